@@ -1,0 +1,1 @@
+"""The config: typed, frozen and checked before Spark starts. Imports nothing heavy."""

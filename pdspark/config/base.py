@@ -1,0 +1,40 @@
+"""What every section of the config has in common."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Section(BaseModel):
+    """A frozen group of keys that refuses unknown ones. A key's docstring is its reference entry."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def clean_name(name: str) -> str:
+    """A column's name as tables hold it: each run of anything but letters and digits becomes `_`."""
+    return re.sub(r"\W+", "_", unicodedata.normalize("NFC", name).strip())
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one column name share: no case, accents, spaces or punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+"""A value of a text column, which YAML may have read as a number."""
+
+ColumnName = Annotated[Text, Field(min_length=1), AfterValidator(clean_name)]
+Share = Annotated[float, Field(ge=0, le=1)]

@@ -1,0 +1,1 @@
+"""Rating scales and grade PDs."""

@@ -1,0 +1,1 @@
+"""A synthetic register with a known true PD. Internal."""

@@ -1,0 +1,1 @@
+"""The stages of a study: each reads tables, calls, and writes tables. Internal."""

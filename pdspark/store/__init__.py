@@ -1,0 +1,1 @@
+"""The Spark session and every read and write of a Delta table. Internal."""

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    """One real Spark session with Delta for all tests; SPARK_REMOTE points it at a Connect server."""
+    from pdspark.config.engine import Engine
+    from pdspark.store.session import open_session
+
+    with open_session(Engine(), small=True) as session:
+        yield session
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("PDSPARK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; set PDSPARK_DATA to their folder")
+    return folder
