@@ -1,0 +1,98 @@
+"""Where a table of input lies, and the keys that settle what its bytes leave open."""
+
+from __future__ import annotations
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pdspark.config.base import ColumnName, Section, Share, Text
+
+Format = Literal["csv", "parquet", "delta", "orc", "xlsx", "sas", "stata"]
+DateFormat = Annotated[Text, Field(min_length=1)]
+
+_DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+class Limits(Section):
+    """Input past these sizes is refused before it can exhaust memory."""
+
+    columns: int = Field(default=2_000, ge=1)
+    """Most columns in a source."""
+    line_length: int = Field(default=100_000, ge=100, le=50_000_000)
+    """Most characters in one record of a text file."""
+    unpacked_mb: int = Field(default=256, ge=1, le=1_900)
+    """Largest unpacked size of a file that one task reads whole: zip, UTF-16, xlsx, SAS, Stata."""
+
+
+class Source(Section):
+    """A file, folder, glob or catalog table. Whatever is left unset is detected from a sample."""
+
+    path: str | None = Field(default=None, min_length=1)
+    """A file, folder, glob or URI. Give this or `table`."""
+    table: str | None = Field(default=None, min_length=1)
+    """A catalog table, as catalog.schema.table. Give this or `path`."""
+    format: Format | None = None
+    """The kind of file; `csv` is any delimited text. By default, what its first bytes say."""
+    encoding: str | None = None
+    """Encoding of text, such as windows-1252. UTF-8 and UTF-16 are detected."""
+    delimiter: str | None = None
+    """The character between fields, or the word comma, semicolon, tab, pipe or space."""
+    header: bool | None = None
+    """Whether the first row names the columns. Without names they are column_1, column_2, ..."""
+    skip_rows: int | None = Field(default=None, ge=0, le=1_000)
+    """Lines above the table, such as a title, blank lines included."""
+    column_names: tuple[Text, ...] | None = None
+    """Names for all columns in order. They replace the header, if there is one."""
+    multiline: bool | None = None
+    """Whether quoted fields hold line breaks. One task then reads each file."""
+    sheet: Text | None = None
+    """The worksheet of an xlsx file, or the member of a zip file, where there are several."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers written as text."""
+    thousands: Literal[",", ".", " ", "'", ""] | None = None
+    """The mark between groups of three digits; an empty string allows none."""
+    missing: tuple[Text, ...] | None = None
+    """Words for a missing value, in any case. Replaces the usual NA, N/A, NaN, NULL, None, MISSING, ?, ..."""
+    date_format: DateFormat | None = None
+    """How text dates are written: day_first, month_first, year_first or a pattern such as dd.MM.yyyy;
+    for day numbers excel, sas, stata, unix, or the date of day zero."""
+    date_formats: dict[ColumnName, DateFormat] = {}
+    """`date_format` for single columns, by name."""
+    two_digit_years_from: int = Field(default=1950, ge=1800, le=2100)
+    """First of the hundred years that a year such as 97 can mean."""
+    period_length: Literal["month", "quarter", "year"] | None = None
+    """Moves the period column's dates to the end of their month, quarter or year. Unset, they stay."""
+    max_bad_share: Share = 0.01
+    """The run stops when more than this share of rows holds a value that does not parse."""
+    limits: Limits = Limits()
+    """Sizes past which the source is refused."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "a".encode(codecs.lookup(name).name)
+        except LookupError:
+            raise ValueError(f"{name!r} is not a text encoding; try utf-8 or windows-1252") from None
+        return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        mark = _DELIMITER_WORDS.get(text.lower(), text)
+        if len(mark) != 1 or mark in '"\r\n\\':
+            raise ValueError("give one character, or the word comma, semicolon, tab, pipe or space")
+        return mark
+
+    @model_validator(mode="after")
+    def _one_place_and_distinct_marks(self) -> Self:
+        if (self.path is None) == (self.table is None):
+            raise ValueError("give either `path` or `table`")
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("`decimal` and `thousands` must differ")
+        return self
