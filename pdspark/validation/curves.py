@@ -1,0 +1,43 @@
+"""A few exact points of each curve, enough to draw it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas
+
+from pdspark.validation.calibration import DECILES, bin_totals
+from pdspark.validation.discrimination import refused
+from pdspark.validation.ranking import Ranking
+
+_POINTS = 50
+
+
+def curves(ranking: Ranking) -> pandas.DataFrame:
+    """The ROC, precision-recall and calibration curves of a sample with both outcomes."""
+    bad, good = refused(ranking)
+    # Even steps along the ROC curve's length put points on its steep start, where the defaults are.
+    length = bad / bad[-1] + good / good[-1]
+    kept = np.arange(len(bad))
+    if len(kept) >= _POINTS:
+        kept = np.unique(np.searchsorted(length, np.linspace(0, 2, _POINTS - 1)))
+    recall, false_positives = bad[kept] / bad[-1], good[kept] / good[-1]
+    cut, threshold = bad[kept] + good[kept], ranking.score[::-1][kept]
+    share = cut / (bad[-1] + good[-1])
+
+    firsts = ranking.quantile_bins(DECILES)
+    mass, expected, observed = bin_totals(ranking, firsts)
+    points = {
+        "roc": np.vstack(([0, 0, np.nan, 0], np.column_stack((false_positives, recall, threshold, share)))),
+        "precision_recall": np.column_stack((recall, bad[kept] / cut, threshold, share)),
+        "calibration": np.column_stack(
+            (expected / mass, observed / mass, ranking.score[firsts], mass / ranking.total)
+        ),
+    }
+    sizes = [len(rows) for rows in points.values()]
+    return pandas.DataFrame(
+        {
+            "curve": np.repeat(list(points), sizes),
+            "point": np.concatenate([np.arange(1, size + 1, dtype=np.int32) for size in sizes]),
+            **dict(zip(("x", "y", "threshold", "share"), np.vstack(list(points.values())).T, strict=True)),
+        }
+    )

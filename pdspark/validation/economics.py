@@ -1,0 +1,63 @@
+"""What a lending policy built on the PDs would have earned and lost."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas
+
+from pdspark.config.evaluation import Evaluation
+from pdspark.validation.ranking import Ranking, running_total
+
+
+def expected_loss_error(ranking: Ranking, exposure: np.ndarray) -> dict[str, float]:
+    """Expected over realised loss, less 1; a constant LGD cancels. Empty where nothing was lost."""
+    lent = ranking.weight * exposure
+    lost = float(lent[ranking.flag].sum())
+    return {"expected_loss_error": float(lent @ ranking.pd) / lost - 1} if lost > 0 else {}
+
+
+def policies(ranking: Ranking, exposure: np.ndarray, evaluation: Evaluation) -> pandas.DataFrame:
+    """One row per PD threshold and acceptance rate, for a sample with defaults."""
+    thresholds, rates = np.array(evaluation.approval_thresholds), np.array(evaluation.acceptance_rates)
+    below = ranking.bad_below + ranking.good_below
+    approved = np.concatenate((below[np.searchsorted(ranking.score, thresholds)], rates * below[-1]))
+
+    def among_approved(per_tie: np.ndarray) -> np.ndarray:
+        # Interpolation approves the same share of every row in the tie at the cut-off.
+        return np.interp(approved, below, running_total(per_tie))
+
+    lent = ranking.weight * exposure
+    lent_per_tie = ranking.per_tie(lent)
+    bad, good = among_approved(ranking.bad), among_approved(ranking.good)
+    last_tie = np.searchsorted(below, approved * (1 - 1e-12)) - 1
+    # Khandani, Kim and Lo's measure: a cut defaulter saves the run-up, a cut sound loan costs its margin.
+    saving = ranking.bads - bad - (ranking.goods - good) * evaluation.profit_margin / evaluation.run_up
+    return pandas.DataFrame(
+        {
+            "policy": ["pd_threshold"] * len(thresholds) + ["acceptance_rate"] * len(rates),
+            "level": np.concatenate((thresholds, rates)),
+            "highest_pd": np.where(approved > 0, ranking.score[last_tie], np.nan),
+            "approval_rate": approved / below[-1],
+            "approved": approved,
+            "approved_defaults": bad,
+            "bad_rate": bad / np.where(approved > 0, approved, np.nan),
+            "payoff": good * evaluation.payoff_good + bad * evaluation.payoff_bad,
+            "approved_exposure": among_approved(lent_per_tie),
+            "expected_loss": evaluation.lgd * among_approved(lent_per_tie * ranking.score),
+            "realised_loss": evaluation.lgd * among_approved(ranking.per_tie(lent * ranking.flag)),
+            "value_added": saving / ranking.bads,
+            "loss_reduction": np.nan,
+        }
+    )
+
+
+def against_benchmark(economics: pandas.DataFrame, benchmark: str) -> pandas.DataFrame:
+    """The rows of all banks and models with `loss_reduction` filled, where the benchmark lost anything."""
+    if economics.empty:
+        return economics
+    key = ["bank_id", "sample", "policy", "level"]
+    losses = economics.loc[economics["model"] == benchmark, [*key, "realised_loss"]]
+    matched = economics[key].merge(losses, on=key, how="left", validate="many_to_one")
+    reference = matched["realised_loss"].to_numpy(dtype=float)
+    own = economics["realised_loss"].to_numpy(dtype=float)
+    return economics.assign(loss_reduction=1 - own / np.where(reference > 0, reference, np.nan))

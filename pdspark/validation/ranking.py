@@ -1,0 +1,142 @@
+"""Outcomes sorted by PD: the one sort on which every metric, curve and policy is computed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas
+from numpy.typing import ArrayLike
+
+from pdspark.errors import PdsparkError
+
+
+class Ranking:
+    """Rows in ascending order of PD, with positive weights and integer borrower codes.
+
+    Rows with one PD form a tie, which nothing splits. `score`, `bad`, `good` and `mass` hold one
+    entry per tie: its PD and the weight of its defaulters, of its other rows and of both.
+    """
+
+    def __init__(self, flag: np.ndarray, pd: np.ndarray, weight: np.ndarray, obligor: np.ndarray) -> None:
+        self.flag, self.pd, self.weight, self.obligor = flag, pd, weight, obligor
+        self.starts = np.flatnonzero(np.concatenate(([True], pd[1:] != pd[:-1])))
+        self.tied = len(self.starts) < len(pd)
+        self.score = pd[self.starts] if self.tied else pd
+        bad = weight * flag
+        self.bad, self.good = self.per_tie(bad), self.per_tie(weight - bad)
+        self.mass = self.bad + self.good
+        self.bads, self.goods = float(self.bad.sum()), float(self.good.sum())
+        self.total = self.bads + self.goods
+        self.has_both = self.bads > 0 and self.goods > 0
+
+    def take(self, positions: np.ndarray) -> Ranking:
+        """The rows at ascending positions, which are still in order."""
+        return Ranking(
+            self.flag[positions], self.pd[positions], self.weight[positions], self.obligor[positions]
+        )
+
+    def per_tie(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts) if self.tied else values
+
+    def per_row(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, np.diff(self.starts, append=len(self.pd))) if self.tied else values
+
+    @cached_property
+    def bad_below(self) -> np.ndarray:
+        """Entry i is the weight of the defaulters in the i safest ties, from none to all."""
+        return running_total(self.bad)
+
+    @cached_property
+    def good_below(self) -> np.ndarray:
+        return running_total(self.good)
+
+    @cached_property
+    def borrower(self) -> np.ndarray:
+        """Each row's borrower, numbered from 0 without gaps."""
+        return pandas.factorize(self.obligor)[0]
+
+    @cached_property
+    def borrowers(self) -> int:
+        return int(self.borrower.max()) + 1
+
+    @cached_property
+    def bad_borrowers(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.borrower[self.flag])))
+
+    @cached_property
+    def good_borrowers(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.borrower[~self.flag])))
+
+    def quantile_bins(self, count: int) -> np.ndarray:
+        """The first tie of each bin of about equal weight. A tie goes to the bin that holds its middle."""
+        middle = self.bad_below[1:] + self.good_below[1:] - self.mass / 2
+        # The nudge keeps rounding in the weights from deciding the side of a middle that lies on an edge.
+        firsts = np.unique(np.searchsorted(middle, np.arange(count) * (self.total / count) * (1 - 1e-10)))
+        return firsts[firsts < len(middle)]
+
+
+def running_total(values: np.ndarray) -> np.ndarray:
+    totals = np.zeros(len(values) + 1)
+    np.cumsum(values, out=totals[1:])
+    return totals
+
+
+def as_numbers(values: ArrayLike, name: str, length: int | None = None) -> np.ndarray:
+    """One float per row, NaN for a missing value."""
+    try:
+        if isinstance(values, pandas.Series):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise PdsparkError(f"{name} must hold numbers: {error}.") from error
+    if numbers.ndim != 1 or length not in (None, len(numbers)):
+        wanted = "one value a row" if length is None else f"one value for each of {length} rows"
+        raise PdsparkError(f"{name} has the shape {numbers.shape}; pass {wanted}.")
+    return numbers
+
+
+def as_flags(values: ArrayLike, name: str) -> np.ndarray:
+    flags = as_numbers(values, name)
+    _refuse(flags, (flags != 0) & (flags != 1) & ~np.isnan(flags), name, "1 for a default and 0 otherwise")
+    return flags
+
+
+def as_pds(values: ArrayLike, name: str, length: int) -> np.ndarray:
+    pds = as_numbers(values, name, length)
+    _refuse(pds, (pds < 0) | (pds > 1), name, "probabilities from 0 to 1, not percents or scores")
+    return pds
+
+
+def as_weights(values: ArrayLike | None, length: int) -> np.ndarray:
+    if values is None:
+        return np.ones(length)
+    weights = as_numbers(values, "weight", length)
+    _refuse(weights, ~np.isfinite(weights) | (weights < 0), "weight", "finite numbers of 0 or more")
+    return weights
+
+
+def as_obligors(values: ArrayLike | None, length: int) -> np.ndarray:
+    """Integer codes for borrower ids of any type; without ids, each row is its own borrower."""
+    if values is None:
+        return np.arange(length)
+    ids = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if ids.shape != (length,) or pandas.isna(ids).any():
+        raise PdsparkError(f"obligor must name the borrower of each of the {length} rows, without gaps.")
+    return ids if ids.dtype.kind in "iu" else pandas.factorize(ids)[0]
+
+
+def rank(flag: np.ndarray, score: np.ndarray, weight: np.ndarray, obligor: np.ndarray) -> Ranking:
+    """Sorts the rows that have an outcome and a weight. Each of them must have a score."""
+    known = np.flatnonzero(~np.isnan(flag) & (weight > 0))
+    if not len(known):
+        raise PdsparkError("No row has both a known outcome and a positive weight; pass some that do.")
+    if unscored := int(np.isnan(score[known]).sum()):
+        raise PdsparkError(f"pd is missing in {unscored} rows with a known outcome; score or drop them.")
+    order = known[np.argsort(score[known])]
+    return Ranking(flag[order] == 1, score[order], weight[order], obligor[order])
+
+
+def _refuse(values: np.ndarray, wrong: np.ndarray, name: str, wanted: str) -> None:
+    if wrong.any():
+        raise PdsparkError(f"{name} holds {values[wrong][0]:g}; pass {wanted}.")
