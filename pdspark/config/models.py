@@ -1,0 +1,184 @@
+"""The candidate models, and how they are tuned."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from pydantic import Field, PositiveInt, ValidationError, model_validator
+
+from pdspark.config.base import ColumnName, Section, Text
+from pdspark.config.model_parameters import ALIASES, PARAMETERS
+
+FoldKind = Literal["borrower", "year", "forward"]
+Metric = Literal["log_loss", "auc"]
+
+
+class Training(Section):
+    """How models are tuned, and the shortcuts that make it fast."""
+
+    folds: FoldKind = "borrower"
+    """Cross-validation by `borrower`, leaving out a `year` each, or `forward` from earlier years to later."""
+    fold_count: int | None = Field(None, ge=2, le=50)
+    """Most folds; by default 6 by year and otherwise `out_of_fold`. Further years are grouped in blocks."""
+    metric: Metric = "log_loss"
+    """The held-out measure, averaged over folds, that picks parameters."""
+    out_of_fold: int = Field(4, ge=2, le=20)
+    """Borrower folds that give each training row a score from a model that never saw it."""
+    min_defaults: PositiveInt = 50
+    """A bank with fewer defaults in training uses the model pooled over all banks."""
+    collapse: bool = True
+    """Shortcut: identical rows become one row with a weight."""
+    thin: bool = True
+    """Shortcut: beyond `max_rows`, rows are sampled and reweighted, non-defaults first."""
+    max_rows: int = Field(80_000, ge=100)
+    """The rows that one task holds, about, when thinning."""
+    share_preprocessing: bool = True
+    """Shortcut: a fold is preprocessed and binned once for all candidates."""
+    warm_start: bool = True
+    """Shortcut: a fit starts from a related one, such as the last penalty or a deeper forest."""
+    prune: bool = True
+    """Shortcut: candidates that trail are dropped before all folds are fitted."""
+    skip_repeats: bool = True
+    """Shortcut: a fit that draws nothing at random is tried with one `random_state` only."""
+
+
+class ModelEntry(Section):
+    """One candidate model. A bare type, such as `ridge`, is short for `{type: ridge}`."""
+
+    name: Text = Field("", min_length=1)
+    """The model's name in the tables; by default its type."""
+    type: str
+    """The model family; by default the name."""
+    params: dict[str, Any] = Field(default_factory=dict)
+    """Parameters held fixed."""
+    grid: dict[str, tuple[Any, ...]] | None = None
+    """Values to try per parameter. By default the type's own small grid, less `params`; `{}` for none."""
+    search: Literal["grid", "random"] = "grid"
+    """Try every combination of `grid`, or `trials` of them drawn at random."""
+    trials: PositiveInt = 20
+    """Combinations that a random search draws."""
+    folds: FoldKind | None = None
+    """Overrides `training.folds` for this model."""
+    metric: Metric | None = None
+    """Overrides `training.metric` for this model."""
+    monotone: dict[ColumnName, Literal[1, -1]] = Field(default_factory=dict)
+    """Numeric features with which the PD may only rise (1) or fall (-1); for boosters and scorecards."""
+    recalibration: Literal["none", "platt", "isotonic"] = "none"
+    """Maps scores to PDs anew, on the validation sample or else on held-out folds."""
+    features: tuple[ColumnName, ...] | None = Field(None, min_length=1)
+    """The features that this model reads; by default all."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out(cls, entry: Any) -> Any:
+        if isinstance(entry, str):
+            entry = {"type": entry}
+        if not isinstance(entry, Mapping):
+            return entry
+        kind = entry.get("type", entry.get("name"))
+        if not isinstance(kind, str):
+            raise ValueError(f"give the model a type: one of {', '.join(PARAMETERS)}")
+        if kind not in PARAMETERS:
+            raise ValueError(f"unknown model type '{kind}'; {_nearest(kind, PARAMETERS)}")
+        entry = {"name": kind, **entry, "type": kind}
+        for key in ("params", "grid"):
+            if isinstance(entry.get(key), Mapping):
+                entry[key] = _without_aliases(kind, entry[key])
+        return entry
+
+    @model_validator(mode="after")
+    def _check(self) -> ModelEntry:
+        known, grid = PARAMETERS[self.type].model_fields, self.grid or {}
+        problems = [
+            f"{self.type} has no parameter '{key}'; {_nearest(key, known)}"
+            for key in (*self.params, *grid)
+            if key not in known and self.type != "custom"
+        ]
+        if not problems:
+            problems += self._bad_values()
+        problems += [f"'{key}' is in both params and grid; keep one" for key in grid if key in self.params]
+        problems += [f"grid.{key} is empty; list a value or more" for key in grid if not grid[key]]
+        problems += [f"'{key}' belongs under params" for key in grid if key in ("estimator", "column")]
+        if self.monotone and not PARAMETERS[self.type].takes_monotone:
+            able = ", ".join(kind for kind, keys in PARAMETERS.items() if keys.takes_monotone)
+            problems.append(f"{self.type} takes no monotone constraints; these types do: {able}")
+        if self.type == "external_rating" and self.recalibration != "none":
+            problems.append("an external rating's PDs are its default rates already; remove recalibration")
+        if problems:
+            raise ValueError("; ".join(problems))
+        return self
+
+    def _bad_values(self) -> list[str]:
+        problems = []
+        for choice in [{}, *({key: value} for key, values in (self.grid or {}).items() for value in values)]:
+            try:
+                self.settings(choice)
+            except ValidationError as error:
+                problems += [
+                    f"{self.type} parameter '{e['loc'][0]}': {e['msg'].removeprefix('Value error, ')}"
+                    for e in error.errors()
+                ]
+        return list(dict.fromkeys(problems))
+
+    def settings(self, choice: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Every parameter's value: the type's defaults, then `params`, then one choice from the grid."""
+        return PARAMETERS[self.type](**{**self.params, **(choice or {})}).model_dump(mode="json")
+
+    @property
+    def search_space(self) -> dict[str, tuple[Any, ...]]:
+        """The grid in force."""
+        if self.grid is not None:
+            return self.grid
+        return {k: values for k, values in PARAMETERS[self.type].default_grid.items() if k not in self.params}
+
+    @property
+    def rating_column(self) -> str | None:
+        """The column that an external rating reads, which need not be a feature of the other models."""
+        return self.settings()["column"] if self.type == "external_rating" else None
+
+    @property
+    def estimator(self) -> str | None:
+        """The class that a custom model names."""
+        return self.params["estimator"] if self.type == "custom" else None
+
+
+def _nearest(name: str, valid: Iterable[str]) -> str:
+    by_lower = {each.lower(): each for each in valid}
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    return f"did you mean '{by_lower[close[0]]}'?" if close else f"choose from {', '.join(by_lower.values())}"
+
+
+def _without_aliases(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    renamed: dict[str, Any] = {}
+    for key, value in given.items():
+        name = ALIASES[key] if kind != "custom" and ALIASES.get(key) in PARAMETERS[kind].model_fields else key
+        if name in renamed:
+            raise ValueError(f"'{name}' is given twice, under two spellings; keep one")
+        renamed[name] = value
+    return renamed
+
+
+_AS_PUBLISHED = {"folds": "year", "metric": "auc"}
+_STARTS = list(range(8))
+_NETWORK_GRID = {"alpha": [10 ** (i / 2) for i in range(4, 8)], "random_state": _STARTS}
+
+FRENCH_STUDY: tuple[dict[str, Any], ...] = (
+    {"type": "logit", **_AS_PUBLISHED},
+    {"type": "ridge", "grid": {"C": [10 ** (-i / 3) for i in range(-6, 10)]}, **_AS_PUBLISHED},
+    *({"type": kind, "grid": _NETWORK_GRID, **_AS_PUBLISHED} for kind in ("mlp1", "mlp2", "mlp3")),
+    {
+        "type": "random_forest",
+        "params": {"n_estimators": 32},
+        "grid": {"max_depth": list(range(4, 12))},
+        **_AS_PUBLISHED,
+    },
+    {
+        "type": "gradient_boosting",
+        "params": {"n_estimators": 64},
+        "grid": {"max_depth": [1, 2, 3, 4], "random_state": _STARTS},
+        **_AS_PUBLISHED,
+    },
+)
+"""The French study's seven fitted systems with the grids of its appendix 1, as data for `ModelEntry`."""

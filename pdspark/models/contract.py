@@ -1,0 +1,178 @@
+"""What every model family offers, and what it is given to fit with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pdspark.errors import PdsparkError
+
+if TYPE_CHECKING:
+    from pdspark.models.sample import Sample
+
+Settings = Mapping[str, Any]
+
+
+class Stored:
+    """A dataclass that an artifact may hold. Its fields are the format: renaming one needs a new version."""
+
+    classes: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Stored.classes[cls.__name__] = cls
+
+
+class FitFailed(PdsparkError):
+    """These rows and parameters give no model; others may."""
+
+
+@dataclass(frozen=True)
+class FeatureSpec(Stored):
+    """The features that a model reads. A special code is a number that stands for a state, not an amount."""
+
+    numeric: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    special_codes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        codes = {name: tuple(dict.fromkeys(map(float, c))) for name, c in self.special_codes.items()}
+        object.__setattr__(self, "numeric", tuple(self.numeric))
+        object.__setattr__(self, "categorical", tuple(self.categorical))
+        object.__setattr__(self, "special_codes", codes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.numeric + self.categorical
+
+    def only(self, names: Iterable[str]) -> FeatureSpec:
+        """The spec cut down to some of its features, in their first order."""
+        kept = set(names)
+        return FeatureSpec(
+            tuple(name for name in self.numeric if name in kept),
+            tuple(name for name in self.categorical if name in kept),
+            {name: codes for name, codes in self.special_codes.items() if name in kept},
+        )
+
+
+@dataclass
+class Fitting:
+    """The circumstances of one fit, and where it records its fallbacks."""
+
+    seed: int = 0
+    threads: int = 1
+    monotone: Mapping[str, int] = field(default_factory=dict)
+    warm_start: bool = True
+    prune: bool = True
+    held_out: Sample | None = None
+    """Rows to trace a learning curve on and to stop by; never fitted."""
+    start: Any = None
+    """A model of the same family, fitted on none but these rows, to start from."""
+    brief: bool = False
+    """A rough fit is enough: it only ranks candidates."""
+    notes: list[str] = field(default_factory=list)
+
+    def random(self, settings: Settings) -> np.random.Generator:
+        return np.random.default_rng([self.seed % 2**63, settings["random_state"]])
+
+
+@dataclass(eq=False)
+class Model(Stored):
+    """A fitted PD model. A row's PD never depends on the other rows in its frame."""
+
+    type: str
+    spec: FeatureSpec
+
+    # What the search needs to know of a family.
+    path: ClassVar[str | None] = None
+    """The parameter along which, from high to low, each fit starts from the last."""
+    steps: ClassVar[str | None] = None
+    """The parameter that counts rounds or epochs. Such models have a `curve` and can `rewind`."""
+    screened: ClassVar[bool] = False
+    """Whether `Fitting.brief` is much cheaper than a full fit."""
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> Model:
+        raise NotImplementedError
+
+    @classmethod
+    def is_random(cls, settings: Settings) -> bool:
+        """Whether the seed can change the fit."""
+        return False
+
+    @classmethod
+    def stops_early(cls, settings: Settings) -> bool:
+        return False
+
+    def rewind(self, steps: int) -> Model | None:
+        """The model as it was after so many steps, if its fit went that far."""
+        return None
+
+    def curve(self) -> np.ndarray:
+        """Training and held-out log loss by step, 2 x steps. Not stored."""
+        return np.empty((2, 0))
+
+    def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
+        """What a validator reads of the model, given the rows it was fitted on."""
+        return {}
+
+    @property
+    def margin_scale(self) -> str:
+        """'log_odds' or 'probability'."""
+        return "log_odds"
+
+    def margin(self, frame: pd.DataFrame) -> np.ndarray:
+        """The raw score, which contributions add up to."""
+        raise NotImplementedError
+
+    def predict(self, frame: pd.DataFrame) -> np.ndarray:
+        """The PD of each row."""
+        margin = self.margin(frame)
+        return to_pd(margin) if self.margin_scale == "log_odds" else margin
+
+    def contributions(self, frame: pd.DataFrame) -> tuple[float, np.ndarray] | None:
+        """A base value and exact rows x features parts of the margin, where the family has them."""
+        return None
+
+    def interactions(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """SHAP interaction values, rows x features x features, for trees."""
+        return None
+
+    def gain(self) -> dict[str, float] | None:
+        """The loss that splits on each feature removed, for trees."""
+        return None
+
+    def staged_margin(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """The margin after each boosting round, rows x rounds."""
+        return None
+
+    def own_pds(self) -> np.ndarray | None:
+        """The PD of each of the model's own grades, safest first, where it has grades."""
+        return None
+
+    def sql(self) -> str:
+        """The PD as a Spark SQL expression."""
+        raise PdsparkError(
+            f"A model of type {self.type} has no SQL form. Export a logit, logistic, ridge or scorecard."
+        )
+
+
+def to_pd(log_odds: np.ndarray) -> np.ndarray:
+    """The logistic function, kept strictly between 0 and 1."""
+    odds = -np.clip(log_odds, -36.0, 36.0)
+    return 1.0 / (1.0 + np.exp(odds, out=odds))
+
+
+def to_log_odds(pds: np.ndarray | float) -> np.ndarray:
+    pds = np.clip(pds, 1e-15, 1 - 1e-15)
+    return np.log(pds / (1.0 - pds))
+
+
+def in_blocks(frame: pd.DataFrame, score: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
+    """Scores a long frame piece by piece, which bounds memory and stays in the processor's cache."""
+    size = 32_768
+    blocks = [score(frame.iloc[first : first + size]) for first in range(0, len(frame), size)]
+    return np.concatenate(blocks, dtype=np.float64) if blocks else np.empty(0)

@@ -1,0 +1,83 @@
+"""What training leaves for a validator to read. A pooled model's rows have the bank '(pooled)'."""
+
+from pdspark.store.schema import BANK, FEATURE, MODEL, Column, Table
+
+TRIALS = Table(
+    "trials",
+    "Every combination of parameters in a model's search, with its held-out scores",
+    ("bank_id", "model", "trial"),
+    (
+        BANK,
+        MODEL,
+        Column("trial", "int", "The trial's number, from 1"),
+        Column("parameters", "string", "The values drawn from the grid, as JSON"),
+        Column("status", "string", "chosen, complete, pruned, failed, or repeat (of an equal, earlier fit)"),
+        Column("folds", "int", "Folds fitted in full; 0 for a trial dropped after a short fit"),
+        Column("auc", "double", "Mean held-out AUC over those folds, or that of the short fit"),
+        Column("log_loss", "double", "Mean held-out log loss over those folds, or that of the short fit"),
+        Column("note", "string", "Why the trial failed, or which trial it repeats"),
+    ),
+)
+
+COEFFICIENTS = Table(
+    "coefficients",
+    "The terms of logit, logistic, ridge and scorecard models and of a stack's meta-learner",
+    ("bank_id", "model", "feature", "term"),
+    (
+        BANK,
+        MODEL,
+        Column("feature", "string", "The feature, a stack's base model, or '(intercept)'"),
+        Column("term", "string", "What of the feature is multiplied: its value, a bin or a category"),
+        Column("coefficient", "double", "Log-odds of default per unit of the term, before any recalibration"),
+        Column("std_error", "double", "HC3 standard error, taking rows as independent; null under a penalty"),
+        Column("z", "double", "The coefficient over its standard error"),
+        Column("p_value", "double", "Two-sided, from the normal distribution; ignores feature selection"),
+    ),
+)
+
+SCORECARD_POINTS = Table(
+    "scorecard_points",
+    "A scorecard's points: a borrower's score is the sum over features, and higher is safer",
+    ("bank_id", "model", "feature", "bin"),
+    (
+        BANK,
+        MODEL,
+        FEATURE,
+        Column("bin", "int", "The bin's number within the feature, from 1"),
+        Column("label", "string", "The values in the bin"),
+        Column("share", "double", "The bin's weighted share of training rows"),
+        Column("default_rate", "double", "The bin's weighted default rate in training"),
+        Column("weight_of_evidence", "double", "Log of the bin's share of goods over its share of bads"),
+        Column("information_value", "double", "The bin's part of the feature's information value"),
+        Column("points", "double", "Points for a value in the bin, unrounded, before any recalibration"),
+    ),
+)
+
+TREE_RULES = Table(
+    "tree_rules",
+    "The leaves of a single tree as rules; each borrower meets exactly one",
+    ("bank_id", "model", "leaf"),
+    (
+        BANK,
+        MODEL,
+        Column("leaf", "int", "The leaf's number, 1 the safest"),
+        Column("rule", "string", "The conditions that lead to the leaf"),
+        Column("share", "double", "The leaf's weighted share of training rows"),
+        Column("default_rate", "double", "The leaf's weighted default rate in training"),
+        Column("model_pd", "double", "The leaf's PD, before any recalibration"),
+    ),
+)
+
+LEARNING_CURVES = Table(
+    "learning_curves",
+    "Log loss by boosting round or epoch, on the validation sample or else averaged over folds",
+    ("bank_id", "model", "step"),
+    (
+        BANK,
+        MODEL,
+        Column("step", "int", "The round or epoch, from 1"),
+        Column("train_loss", "double", "Log loss on the rows fitted"),
+        Column("held_out_loss", "double", "Log loss on the rows held out"),
+        Column("chosen", "boolean", "Whether the model ends at this step"),
+    ),
+)
