@@ -1,0 +1,154 @@
+"""The regime, and the terms of each exposure that the capital rules read."""
+
+from __future__ import annotations
+
+import math
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pdspark.config.base import ColumnName, Section, Share, Text
+
+Regime = Literal["crr", "crr3", "basel3"]
+
+CORPORATE_CLASSES = ("corporate", "sme", "financial", "large_financial")
+RETAIL_CLASSES = ("other_retail", "residential_mortgage", "qrre", "qrre_transactor")
+ASSET_CLASSES = CORPORATE_CLASSES + RETAIL_CLASSES
+FACILITIES = ("committed", "committed_short", "cancellable", "trade_credit", "note_issuance", "guarantee")
+
+# Implementing Regulation (EU) 2016/1799: the ratings of credit quality steps 1 to 6.
+_BANQUE_DE_FRANCE = {
+    "bdf_pre2022": ("3++", "3+ 3", "4+", "4 5+", "5 6", "7 8 9 P"),
+    "bdf_from2022": ("1+", "1 1-", "2+ 2 2-", "3+ 3 3- 4+ 4 4- 5+", "5 5- 6+ 6 6-", "7 8 P"),
+}
+_RANGES = {
+    "turnover": (0.0, math.inf),
+    "lgd": (0.0, 1.0),
+    "lgd_floor": (0.0, 1.0),
+    "subordinated": (0.0, 1.0),
+    "maturity": (0.0, 100.0),
+    "undrawn": (0.0, math.inf),
+    "conversion_factor": (0.0, 1.0),
+    "elbe": (0.0, 1.0),
+    "amount_owed": (0.0, math.inf),
+    "standardised_weight": (0.0, 12.5),
+}
+_CHOICES = {"asset_class": ASSET_CLASSES, "facility": FACILITIES}
+
+
+def _number_if_possible(value: Any) -> Any:
+    """YAML reads 5e6 as text, and a flag as a boolean."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return value
+
+
+def _lower_text(value: Any) -> Any:
+    return "none" if value is None or value is False else str(value).lower()
+
+
+Term = Annotated[float | ColumnName, Field(union_mode="left_to_right"), BeforeValidator(_number_if_possible)]
+"""One number for all rows, or the name of a column."""
+
+
+class Capital(Section):
+    """The capital rules. Each term of an exposure is a constant or the name of a column."""
+
+    regime: Regime = "crr"
+    """The rules behind `scores`: the CRR to 2024, CRR3, or the final Basel III standard."""
+    other_regimes: tuple[Regime, ...] = ()
+    """Further regimes for the table `capital`."""
+    reporting_date: date | None = None
+    """The date whose parameters apply; by default each row's `as_of`, or the regime's start if later."""
+    asset_class: ColumnName = "corporate"
+    """corporate, sme, financial, large_financial, other_retail, residential_mortgage, qrre, qrre_transactor."""
+    turnover: Term | None = None
+    """The group's annual sales in euros, for the SME size adjustment and supporting factor."""
+    size_adjustment: bool = True
+    """Lower the correlation of corporates with sales under EUR 50m."""
+    lgd: Term | None = None
+    """The bank's own loss given default; without it, the foundation value. Retail needs it."""
+    lgd_floor: Term | None = None
+    """Replaces the regime's floor on own LGDs, which is the one for unsecured exposures."""
+    subordinated: Term | None = None
+    """1 for a subordinated claim, whose foundation LGD is 75 %; 0 for a senior one."""
+    maturity: Term = 2.5
+    """Effective maturity in years, held between `maturity_floor` and 5."""
+    maturity_floor: Share = 1.0
+    """The shortest maturity in years; lower it for repos and exempt short-term claims."""
+    undrawn: Term | None = None
+    """The undrawn amount, which a conversion factor adds to the exposure."""
+    facility: ColumnName = "committed"
+    """committed, committed_short (up to a year), cancellable, trade_credit, note_issuance, guarantee."""
+    conversion_factor: Term | None = None
+    """The bank's own conversion factor; without it, the regime's for the `facility`."""
+    elbe: Term | None = None
+    """The best estimate of expected loss in default, as a fraction; without it, the LGD."""
+    amount_owed: Term | None = None
+    """What the borrower's group owes the banking group, in euros; without it, the drawn exposure."""
+    supporting_factor: Annotated[Literal["regime", "2013", "crr2", "none"], BeforeValidator(_lower_text)] = (
+        "regime"
+    )
+    """The version of the SME supporting factor; `regime` takes the one in force."""
+    external_rating: ColumnName | None = None
+    """The column of external ratings for the standardised approach; without it, all are unrated."""
+    external_scale: Literal["bdf_pre2022", "bdf_from2022"] | None = None
+    """The Banque de France scale of `external_rating`. The two reuse labels with other meanings."""
+    external_steps: dict[Text, Annotated[int, Field(ge=0, le=6)]] = Field(default_factory=dict)
+    """Your own mapping of ratings to credit quality steps 1 to 6; 0 means unrated."""
+    standardised_weight: Term | None = None
+    """Replaces the standardised risk weight of performing rows, as a fraction; for mortgages, say."""
+    output_floor: Share | None = None
+    """Replaces the regime's dated output floor; 0 turns it off."""
+    floor_transitions: bool = True
+    """Use CRR3's transitional reliefs in the output floor: the 125 % cap and the 65 % weight."""
+    materiality: Share = 0.05
+    """The fall in RWA against the benchmark from which a change of model is material."""
+
+    @property
+    def regimes(self) -> tuple[Regime, ...]:
+        """Every regime asked for, the main one first."""
+        return tuple(dict.fromkeys((self.regime, *self.other_regimes)))
+
+    def steps(self) -> dict[str, int]:
+        """The credit quality step of each external rating; 0 is unrated."""
+        if self.external_scale is None:
+            return dict(self.external_steps)
+        groups = enumerate(("0", *_BANQUE_DE_FRANCE[self.external_scale]))
+        return {label: step for step, labels in groups for label in labels.split()} | self.external_steps
+
+    def columns(self) -> dict[str, Literal["number", "text"]]:
+        """The panel columns that the rules read."""
+        return {name: "text" if isinstance(ok[0], str) else "number" for name, ok in self.bounds().items()}
+
+    def bounds(self) -> dict[str, tuple[float, float] | tuple[str, ...]]:
+        """Per column, the closed range of a number or the allowed texts. A missing value is allowed."""
+        found: dict[str, Any] = {}
+        for key, (low, high) in _RANGES.items():
+            if isinstance(name := getattr(self, key), str):
+                found[name] = (low, min(high, found.get(name, (low, high))[1]))
+        for key, allowed in _CHOICES.items():
+            if (name := getattr(self, key)) not in allowed:
+                found[name] = allowed
+        if self.external_rating:
+            found[self.external_rating] = tuple(self.steps())
+        return found
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key, (low, high) in _RANGES.items():
+            if isinstance(value := getattr(self, key), float) and not low <= value <= high:
+                raise ValueError(f"{key} is {value:g}; give a number from {low:g} to {high:g}, or a column")
+        if self.asset_class in RETAIL_CLASSES and self.lgd is None:
+            raise ValueError("retail has no foundation LGD; give lgd as a fraction or a column")
+        if bool(self.external_rating) != bool(self.steps()):
+            raise ValueError(
+                "external_rating goes with external_scale or external_steps; give both or neither"
+            )
+        if self.conversion_factor is not None and self.undrawn is None:
+            raise ValueError("conversion_factor has nothing to convert; give undrawn too")
+        if self.elbe is not None and self.lgd is None:
+            raise ValueError("elbe counts only with the bank's own LGDs; give lgd too")
+        return self

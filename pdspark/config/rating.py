@@ -1,0 +1,80 @@
+"""How scores become grades, and grades get their PDs."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pdspark.config.base import Section, Share
+
+Calibration = Literal["eba", "raw", "pit", "ttc", "pit_ttc", "master"]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Rating(Section):
+    """The rating scale and its calibration."""
+
+    method: Literal["optimal", "heuristic", "master"] = "optimal"
+    """`optimal` searches all periods at once, `heuristic` is the French study's, `master` takes `bounds`."""
+    bounds: tuple[Probability, ...] = ()
+    """A master scale: the rising model PDs at which grades 2, 3, ... begin."""
+    pds: tuple[Probability, ...] = ()
+    """The master scale's own PD per grade, one more than `bounds`; they become the calibration `master`."""
+    out_of_fold: bool = True
+    """Build cuts and grade PDs on scores from models that did not see the borrower."""
+    min_grades: int = Field(7, ge=2, le=30)
+    """Performing grades wanted at least (CRR Art. 170 asks for seven)."""
+    max_grades: int = Field(20, ge=2, le=30)
+    """Performing grades that `optimal` may use."""
+    max_share: float = Field(0.35, gt=0, le=1)
+    """The largest share of training rows that `optimal` puts in one grade."""
+    z_critical: float = Field(1.64485, gt=0)
+    """The z above which two adjacent grades count as different while the scale is built."""
+    default_rate_stress: float = Field(0.6, gt=0, le=1)
+    """`optimal` judges each z-test as if defaults were only this fraction of those seen."""
+    robustness: Share = 0.95
+    """`optimal` goes beyond `min_grades` only for pairs that pass with about this probability."""
+    split_on: Literal["score", "default_flag"] = "score"
+    """Whose variance within classes the `heuristic` minimises."""
+    calibration: Calibration = "eba"
+    """The grade PDs used for capital; `master` if `pds` is given."""
+    margin_a: Share = 0.0
+    """Margin of conservatism A, for deficiencies in data and methods."""
+    margin_b: Share = 0.0
+    """Margin of conservatism B, for changes in lending, markets or law."""
+    margin_unit: Literal["relative", "absolute"] = "relative"
+    """Whether margins A and B are fractions of the best estimate or are added to it as they stand."""
+    confidence: float = Field(0.9, gt=0.5, lt=1)
+    """The one-sided level of margin C and of the Pluto-Tasche bounds."""
+    low_default_count: int = Field(5, ge=1)
+    """A grade with fewer defaults than this, net of overlapping windows, gets a Pluto-Tasche bound."""
+    low_default_correlation: float = Field(0.0, ge=0, le=0.5)
+    """The asset correlation in the Pluto-Tasche bounds."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _master_scale_implies(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        implied = {"method": "master"} if given.get("bounds") else {}
+        if given.get("pds"):
+            implied["calibration"] = "master"
+        return implied | given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.method == "master") != bool(self.bounds):
+            raise ValueError("method: master and bounds go together; give both or neither")
+        if any(low >= high for low, high in pairwise(self.bounds)):
+            raise ValueError("bounds must rise strictly; list them from the safest grade to the riskiest")
+        if self.pds and (not self.bounds or len(self.pds) != len(self.bounds) + 1):
+            raise ValueError("pds needs bounds, and one PD per grade: one more than there are bounds")
+        if any(low > high for low, high in pairwise(self.pds)):
+            raise ValueError("pds must not fall; list them from the safest grade to the riskiest")
+        if self.calibration == "master" and not self.pds:
+            raise ValueError("calibration: master needs the master scale's pds; give them, or use eba")
+        if self.min_grades > self.max_grades:
+            raise ValueError("min_grades exceeds max_grades; raise max_grades")
+        return self

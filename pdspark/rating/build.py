@@ -1,0 +1,152 @@
+"""From counts by period and score bin to a rating system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pdspark.config.rating import Rating
+from pdspark.errors import PdsparkError
+from pdspark.rating.bins import GRID, bin_edges, score_bins
+from pdspark.rating.calibration import eba_parts, study_pds
+from pdspark.rating.cohorts import Cohorts, month_numbers
+from pdspark.rating.heuristic import heuristic_starts
+from pdspark.rating.optimal import optimal_starts
+from pdspark.rating.system import RatingSystem
+
+
+def count_scores(
+    model_pd: ArrayLike,
+    default_flag: ArrayLike,
+    as_of: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    edges: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """The counts that `build_system` takes, from rows in memory. Without `as_of` they are one period."""
+    score, flag = np.asarray(model_pd, dtype=float), np.asarray(default_flag, dtype=float)
+    weights = np.ones(len(score)) if weight is None else np.asarray(weight, dtype=float)
+    dates = np.asarray("1970-01-01" if as_of is None else as_of, dtype="datetime64[D]")
+    if not np.isin(flag, (0, 1)).all() or not (weights >= 0).all() or np.isnat(dates).any():
+        raise PdsparkError("Each row needs a default flag of 0 or 1, a date, and a weight of at least 0.")
+    rows = {
+        "as_of": np.broadcast_to(dates, score.shape),
+        "bin": score_bins(score, edges),
+        "obligors": 1,
+        "defaults": flag.astype(np.int64),
+        "weight": weights,
+        "weighted_defaults": weights * flag,
+        "score_sum": score,
+        "score_squares": score**2,
+    }
+    return pd.DataFrame(rows).groupby(["as_of", "bin"], as_index=False).sum()
+
+
+def build_system(
+    counts: pd.DataFrame,
+    rating: Rating | None = None,
+    *,
+    horizon_months: int = 12,
+    own_pds: Sequence[float] | np.ndarray | None = None,
+) -> RatingSystem:
+    """Cuts a scale and calibrates it.
+
+    `counts` is as `count_scores` gives it, binned with `bin_edges(rating, own_pds)`; score_sum and
+    score_squares carry no weights. `own_pds`, one PD per external rating, keeps that rating's grades.
+    """
+    rating = rating or Rating()
+    counts = counts[counts["weight"] > 0].sort_values(["as_of", "bin"])
+    if counts.empty:
+        raise PdsparkError("There are no training rows to build a rating scale on. Check the split.")
+    bins = counts["bin"].to_numpy(np.int64)
+    cuts = bin_edges(rating, own_pds)
+    if cuts is None:
+        cuts, grades = _search(counts, bins, rating)
+    elif bins.max() > len(cuts):
+        raise PdsparkError("These counts are not on the scale's own bins. Count with bin_edges(rating).")
+    else:
+        grades = Cohorts.tally(counts, bins, len(cuts) + 1)
+
+    score_from = np.append(0, cuts)
+    parts = eba_parts(grades, score_from, rating, horizon_months)
+    eba = parts["best_estimate"] + parts["margin_a"] + parts["margin_b"] + parts["margin_c"]
+    pds = {"eba": np.maximum.accumulate(eba)} | study_pds(grades, score_from)
+    if rating.pds:
+        # An external rating's grades are not the master scale's: each takes the PD of the one it falls in.
+        levels = score_from if own_pds is None else np.unique(own_pds)
+        pds["master"] = np.array(rating.pds)[score_bins(levels, np.array(rating.bounds))]
+
+    method = rating.method if own_pds is None else "external"
+    months = np.unique(month_numbers(grades.as_of))
+    years = float(months[-1] - months[0] + (min(np.diff(months).min(), 12) if len(months) > 1 else 12)) / 12
+    shares = grades.weight.sum(axis=0) / grades.weight.sum()
+    passed = float((grades.adjacent_z > rating.z_critical).mean()) if len(cuts) else 0.0
+    notes = [
+        *_scale_notes(shares, passed, method, rating),
+        *_pd_notes(pds, parts, years, horizon_months, rating),
+    ]
+    if own_pds is not None and len(own_pds) > len(shares):
+        notes.append(f"Ratings with equal PDs share a grade: {len(own_pds)} ratings make {len(shares)}.")
+    return RatingSystem(
+        method=method,
+        cuts=cuts,
+        calibration=rating.calibration,
+        pds=pds,
+        eba_parts=parts,
+        horizon_months=int(horizon_months),
+        years=years,
+        initial_auc=float(grades.pooled(horizon_months).auc()[0][0]),
+        initial_shares=shares,
+        summary=f"{len(shares)} grades ({method}), {passed:.0%} of z-tests passed in training, "
+        f"largest grade {shares.max():.0%}",
+        notes=tuple(notes),
+    )
+
+
+def _search(counts: pd.DataFrame, bins: np.ndarray, rating: Rating) -> tuple[np.ndarray, Cohorts]:
+    occupied, position = np.unique(bins, return_inverse=True)
+    fine = Cohorts.tally(counts, position, len(occupied))
+    if rating.method == "optimal":
+        starts = optimal_starts(fine, rating)
+    else:
+        scores = Cohorts.tally(counts.assign(weight=counts["score_sum"]), position, len(occupied)).weight
+        starts = heuristic_starts(fine, scores, rating)
+    # Across a gap between scores, the cut lies in the middle.
+    return GRID[(occupied[starts[1:] - 1] + occupied[starts[1:]]) // 2], fine.merged(starts)
+
+
+def _listed(which: np.ndarray) -> str:
+    grades = np.flatnonzero(which) + 1
+    return ("grade " if len(grades) == 1 else "grades ") + ", ".join(map(str, grades))
+
+
+def _scale_notes(shares: np.ndarray, passed: float, method: str, rating: Rating) -> Iterator[str]:
+    used, wanted = int((shares > 0).sum()), max(rating.min_grades, 7)
+    if used < wanted:
+        yield f"Fewer than {wanted} grades: the data and settings give {used}."
+    elif passed < 0.5:
+        yield f"The data barely carry {used} grades: only {passed:.0%} of their z-tests pass in training."
+    if method == "optimal" and shares.max() > rating.max_share + 1e-9:
+        yield (
+            f"One grade holds {shares.max():.0%} of rows: no scale with rising default rates "
+            f"keeps to the cap of {rating.max_share:.0%}."
+        )
+    if used < len(shares):
+        yield f"No training row is in {_listed(shares == 0)}; PDs there come from the neighbouring grades."
+
+
+def _pd_notes(
+    pds: dict[str, np.ndarray], parts: dict[str, np.ndarray], years: float, horizon: int, rating: Rating
+) -> Iterator[str]:
+    if years < 5:
+        yield f"The history is under the five years that a long-run average needs: {years:.3g}."
+    if horizon != 12:
+        yield f"The PDs are for {horizon} months, and the capital formulas take them as one-year PDs."
+    if parts["low_default"].any():
+        yield f"Few defaults in {_listed(parts['low_default'])}: the eba PD there is a Pluto-Tasche bound."
+    if (np.diff(pds["raw"]) < 0).any():
+        yield "Long-run default rates fall between some grades; the eba best estimate pools those grades."
+    if (zero := pds[rating.calibration] == 0).any():
+        yield f"The {rating.calibration} PD of {_listed(zero)} is 0, so only the regime's floor applies."

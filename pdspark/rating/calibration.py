@@ -1,0 +1,118 @@
+"""Grade PDs: the French study's four, and the EBA's long-run average with margins (EBA/GL/2017/16)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import betainc, betaincinv, ndtr, ndtri
+
+from pdspark.config.rating import Rating
+from pdspark.errors import PdsparkError
+from pdspark.rating.cohorts import Cohorts, ratio, window_overlap
+
+# A PD of 1 would mean default, and no capital at all.
+HIGHEST_PD = 0.9999
+
+
+def pluto_tasche(
+    obligors: np.ndarray, defaults: np.ndarray, confidence: float = 0.9, correlation: float = 0.0
+) -> np.ndarray:
+    """The most prudent PD of each grade, safest first: the bound of its pool with all worse grades.
+
+    Pluto and Tasche (2011). Counts may be fractional.
+    """
+    n, d = (np.cumsum(np.asarray(x, dtype=float)[::-1])[::-1] for x in (obligors, defaults))
+    if not (0 < confidence < 1 and 0 <= correlation < 1 and ((d >= 0) & (d <= n * (1 + 1e-12))).all()):
+        raise PdsparkError(
+            "Give confidence and correlation as fractions, and no more defaults than obligors."
+        )
+    if correlation == 0:
+        return _upper_bound(n, d, confidence)
+    factor = np.linspace(-8, 8, 1601)
+    density = np.exp(-(factor**2) / 2)
+    low, high = np.full(len(n), -9.0), np.full(len(n), 9.0)
+    for _ in range(45):
+        middle = (low + high) / 2
+        conditional = ndtr((middle[:, None] - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))
+        more = betainc(d[:, None] + 1, np.maximum(n - d, 1e-12)[:, None], conditional)
+        too_low = np.average(more, axis=1, weights=density) < confidence
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return ndtr(high)
+
+
+def _upper_bound(n: np.ndarray, d: np.ndarray, confidence: float) -> np.ndarray:
+    """Clopper and Pearson's one-sided bound."""
+    return np.where(n > d, betaincinv(d + 1, np.maximum(n - d, 1e-12), confidence), 1.0)
+
+
+def study_pds(grades: Cohorts, score_from: np.ndarray) -> dict[str, np.ndarray]:
+    """raw, pit, ttc and pit_ttc, each over the periods in which the grade holds borrowers."""
+    seen = grades.weight.sum(axis=0) > 0
+    rate = grades.rates[:, seen]
+    upper = np.minimum(rate + 1.96 * np.sqrt(ratio(rate * (1 - rate), grades.effective()[0][:, seen])), 1)
+    found = {
+        "raw": np.nanmean(rate, axis=0),
+        "pit": np.nanmean(upper, axis=0),
+        "ttc": np.nanpercentile(rate, 95, axis=0),
+        "pit_ttc": np.nanpercentile(upper, 95, axis=0),
+    }
+    return {name: np.minimum(_fill(pds, seen, score_from), HIGHEST_PD) for name, pds in found.items()}
+
+
+def _fill(pds: np.ndarray, seen: np.ndarray, score_from: np.ndarray) -> np.ndarray:
+    """An empty grade takes the next riskier grade's PD; past the last, at least its own lowest score."""
+    following = np.cumsum(seen) - seen
+    filled = pds[np.minimum(following, len(pds) - 1)]
+    return np.where(following == len(pds), np.maximum(filled, score_from), filled)
+
+
+def eba_parts(
+    grades: Cohorts, score_from: np.ndarray, rating: Rating, horizon_months: int
+) -> dict[str, np.ndarray]:
+    """best_estimate, margin_a, margin_b and margin_c, which add up to the PD, and low_default."""
+    from scipy.optimize import isotonic_regression
+
+    seen = grades.weight.sum(axis=0) > 0
+    average, size, error = (x[seen] for x in _long_run(grades, horizon_months))
+    best = isotonic_regression(average, weights=size).x
+    upper = np.maximum(
+        _upper_bound(size, best * size, rating.confidence), best + ndtri(rating.confidence) * error
+    )
+    low_default = np.round(average * size, 9) < rating.low_default_count
+
+    end = len(best)
+    for g in reversed(range(len(best))):
+        if not low_default[g]:
+            end = g
+            continue
+        # The pool stops at the first grade with enough defaults of its own, whose PD is a bound too.
+        pool = slice(g, end)
+        bound = pluto_tasche(
+            size[pool], best[pool] * size[pool], rating.confidence, rating.low_default_correlation
+        )[0]
+        upper[g] = min(bound if bound > best[g] else upper[g], upper[g + 1] if g + 1 < len(best) else 1)
+
+    margin_c = _fill(np.maximum.accumulate(upper) - best, seen, np.zeros(len(seen)))
+    best = np.minimum(_fill(best, seen, score_from), 0.999)
+    unit = best if rating.margin_unit == "relative" else np.ones(len(best))
+    parts = np.array([best, rating.margin_a * unit, rating.margin_b * unit, margin_c])
+    # Margins shrink together where they would carry the PD to 1.
+    parts[1:] *= np.minimum(1, ratio(HIGHEST_PD - best, parts[1:].sum(axis=0), 1))
+    flagged = np.zeros(len(seen), dtype=bool)
+    flagged[seen] = low_default
+    names = ("best_estimate", "margin_a", "margin_b", "margin_c")
+    return dict(zip(names, parts, strict=True)) | {"low_default": flagged}
+
+
+def _long_run(grades: Cohorts, horizon_months: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per grade: the mean of its rates, the independent borrowers that this mean is worth, and its
+    standard error from the swings between periods. Rates correlate as far as their windows overlap.
+    """
+    overlap = window_overlap(grades.as_of, horizon_months)
+    rate, present = grades.rates, (grades.weight > 0).astype(float)
+    periods = present.sum(axis=0)
+    average = ratio(np.nansum(rate, axis=0), periods)
+    noise = np.sqrt(ratio(present, grades.effective()[0], 0))
+    size = ratio(periods**2, (noise * (overlap @ noise)).sum(axis=0))
+    windows = ratio(periods**2, (present * (overlap @ present)).sum(axis=0))
+    spread = ratio(np.nansum((rate - average) ** 2, axis=0), periods)
+    return average, size, np.sqrt(ratio(spread, np.round(windows - 1, 9), 0))

@@ -1,0 +1,116 @@
+"""A finished rating system: cuts, grade PDs, and what later tests are compared with."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pdspark.errors import PdsparkError
+from pdspark.rating.bins import GRID, score_bins
+from pdspark.rating.cohorts import Cohorts, ratio
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class RatingSystem:
+    """Grades 1 to K are performing, 1 the safest; K + 1 is the default grade."""
+
+    method: str
+    cuts: np.ndarray
+    """The model PDs at which grades 2 to K begin."""
+    calibration: str
+    """The entry of `pds` that is used for capital."""
+    pds: dict[str, np.ndarray]
+    """K PDs per calibration, before any regime's floor."""
+    eba_parts: dict[str, np.ndarray]
+    horizon_months: int
+    years: float
+    """The length of the history behind the PDs."""
+    initial_auc: float
+    initial_shares: np.ndarray
+    summary: str
+    """The system in one line."""
+    notes: tuple[str, ...]
+    """Shortfalls and fallbacks, a sentence each."""
+
+    @property
+    def grades(self) -> int:
+        return len(self.cuts) + 1
+
+    @property
+    def edges(self) -> np.ndarray | None:
+        """The `edges` with which `score_bins` makes counts for this system."""
+        return self.cuts if self.method in ("master", "external") else None
+
+    def grade(self, model_pd: ArrayLike) -> np.ndarray:
+        """The grade of each PD. NaN, the PD of a borrower in default, gives the default grade."""
+        scores = np.asarray(model_pd, dtype=float)
+        absent = np.isnan(scores)
+        performing = score_bins(np.where(absent, 0, scores), self.cuts) + 1
+        return np.where(absent, self.grades + 1, performing).astype(np.int32)
+
+    def grade_counts(self, counts: pd.DataFrame) -> Cohorts:
+        """Bin counts summed into arrays of periods x grades."""
+        return Cohorts.tally(counts, self._positions(counts), self.grades)
+
+    def _positions(self, counts: pd.DataFrame) -> np.ndarray:
+        bins = counts["bin"].to_numpy(np.int64)
+        if self.edges is None:
+            return np.searchsorted(score_bins(self.cuts, GRID), bins, side="right")
+        if (bins >= self.grades).any():
+            raise PdsparkError("These counts are not on the scale's own bins. Pass its edges to score_bins.")
+        return bins
+
+    def scale_rows(self, counts: pd.DataFrame) -> pd.DataFrame:
+        """The rows of `rating_scale`, with the obligors of `counts`. grade_pd has no floor yet."""
+        k, at = self.grades, self._positions(counts)
+        n, d, total, squares = (
+            np.bincount(at, counts[name].to_numpy(float), k + 1)
+            for name in ("obligors", "defaults", "score_sum", "score_squares")
+        )
+        mean = ratio(total, n)
+        in_default = {"best_estimate": 1.0, "low_default": False}
+        return pd.DataFrame(
+            {
+                "grade": np.arange(1, k + 2, dtype=np.int32),
+                "is_default": np.arange(k + 1) == k,
+                "score_from": np.concatenate([[0], self.cuts, [np.nan]]),
+                "score_to": np.concatenate([self.cuts, [1, np.nan]]),
+                "obligors": n.astype(np.int64),
+                "defaults": d.astype(np.int64),
+                "score_mean": mean,
+                "score_std": np.sqrt(np.maximum(ratio(squares, n) - mean**2, 0)),
+                "grade_pd": np.append(self.pds[self.calibration], 1),
+                "pd_master": np.full(k + 1, np.nan),
+            }
+            | {f"pd_{name}": np.append(pds, 1) for name, pds in self.pds.items()}
+            | {name: np.append(part, in_default.get(name, 0.0)) for name, part in self.eba_parts.items()}
+        )
+
+    def to_json(self) -> str:
+        state = vars(self) | {"format_version": FORMAT_VERSION}
+        if np.isnan(self.initial_auc):
+            state["initial_auc"] = None
+        return json.dumps(state, default=np.ndarray.tolist, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> RatingSystem:
+        try:
+            state: dict[str, Any] = json.loads(text)
+            if (version := state.pop("format_version")) != FORMAT_VERSION:
+                raise PdsparkError(f"This rating system has format {version}. Upgrade pdspark to read it.")
+            for name in ("cuts", "initial_shares"):
+                state[name] = np.array(state[name], dtype=float)
+            for name in ("pds", "eba_parts"):
+                state[name] = {key: np.array(values) for key, values in state[name].items()}
+            if state["initial_auc"] is None:
+                state["initial_auc"] = np.nan
+            return cls(**state | {"notes": tuple(state["notes"])})
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise PdsparkError(f"This is not a saved rating system ({error!r}). Run `rate` again.") from error

@@ -1,0 +1,39 @@
+"""Capital by period, regime and calibration."""
+
+from pdspark.store.schema import AS_OF, BANK, MODEL, Column, Table
+
+CAPITAL = Table(
+    "capital",
+    "IRB capital of each model under each regime and calibration, beside the benchmark and standardised figures.",
+    ("bank_id", "model", "as_of", "regime", "calibration"),
+    (
+        BANK,
+        MODEL,
+        AS_OF,
+        Column("regime", "string", "crr, crr3 or basel3"),
+        Column("calibration", "string", "The grade PDs used: eba, raw, pit, ttc, pit_ttc or master"),
+        Column("obligors", "long", "Borrowers, those in default included"),
+        Column("incomplete_obligors", "long", "Those with a missing term, for which a fallback was used"),
+        Column("exposure", "double", "Exposure value: drawn, plus undrawn times its conversion factor"),
+        Column("defaulted_exposure", "double", "The part of it that is in default"),
+        Column(
+            "rwa", "double", "Risk-weighted assets after the SME supporting factor, before the output floor"
+        ),
+        Column("rwa_density", "double", "rwa / exposure"),
+        Column("capital_requirement", "double", "8 % of rwa"),
+        Column("expected_loss", "double", "PD x LGD x exposure; in default, the best estimate of the loss"),
+        Column("standardised_exposure", "double", "Exposure value with the standardised conversion factors"),
+        Column("standardised_rwa", "double", "RWA under the standardised approach"),
+        Column("standardised_density", "double", "standardised_rwa / standardised_exposure"),
+        Column("output_floor", "double", "The share of standardised RWA that is the floor; 0 for none"),
+        Column(
+            "indicative_floored_rwa", "double", "rwa after the output floor, as if this were the whole bank"
+        ),
+        Column("benchmark", "string", "The model compared with"),
+        Column(
+            "benchmark_density", "double", "Its rwa_density for the same bank, period, regime, calibration"
+        ),
+        Column("rwa_change", "double", "rwa_density / benchmark_density - 1"),
+        Column("material", "boolean", "Whether RWA falls by the materiality threshold (5 %) or more"),
+    ),
+)
