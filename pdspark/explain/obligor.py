@@ -1,0 +1,93 @@
+"""Why one borrower has its score: as table rows, and as text."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pdspark.errors import PdsparkError
+from pdspark.explain.explainer import Explainer, strongest
+from pdspark.explain.rows import MISSING, as_text, feature_rows, require
+from pdspark.models.contract import Model
+
+_LISTED_FEATURES = 12
+_LISTED_ROUNDS = 8
+
+
+def contribution_rows(explainer: Explainer, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `contributions`, one per feature of each row. `rows` hold `obligor_id` and `as_of` too."""
+    require(rows, ("obligor_id", "as_of"))
+    features = feature_rows(rows, explainer.model.spec)
+    base, values = explainer.contributions(features)
+    texts = np.array([as_text(features[name]) for name in features], dtype=object)
+    keys = rows[["obligor_id", "as_of"]].iloc[np.repeat(np.arange(len(rows)), len(explainer.features))]
+    return keys.reset_index(drop=True).assign(
+        feature=np.tile(np.array(explainer.features, dtype=object), len(rows)),
+        value=texts.T.ravel(),
+        contribution=values.ravel(),
+        base=base,
+        scale=explainer.model.margin_scale,
+    )
+
+
+def describe_obligor(explainer: Explainer, row: pd.DataFrame, reasons: int = 3) -> str:
+    """One row's main reasons, how its score adds up and, for a booster, its PD round by round."""
+    if len(row) != 1:
+        raise PdsparkError(f"One row can be described, not {len(row)}. Choose one bank and one period.")
+    model = explainer.model
+    features = feature_rows(row, model.spec)
+    base, (values,) = explainer.contributions(features)
+    texts = [as_text(features[name], digits=5)[0] for name in features]
+    lines = [
+        (_printable(name), MISSING if text is None else _printable(text), f"{value:+.4f}")
+        for name, text, value in zip(explainer.features, texts, values, strict=True)
+    ]
+    unit = "log-odds" if model.margin_scale == "log_odds" else "probability"
+
+    parts = []
+    if reasons > 0 and lines:
+        leading = [lines[j] for j in strongest(explainer.reason_strengths(features), reasons)[0] if j >= 0]
+        if not leading:
+            parts.append("Main reasons: none, as no feature raises this borrower's PD.")
+        else:
+            parts.append(_block(f"Main reasons (value, contribution in {unit})", leading))
+            if explainer.method != "model":
+                parts[-1] += (
+                    "\n  Ranked by changing one feature at a time; contributions also share joint effects."
+                )
+
+    order = np.argsort(-np.abs(values), kind="stable")
+    rest = order[_LISTED_FEATURES:]
+    account = [("Base", "", f"{base:+.4f}"), *(lines[j] for j in order[:_LISTED_FEATURES])]
+    if len(rest):
+        account.append((f"Other features ({len(rest)})", "", f"{values[rest].sum():+.4f}"))
+    margin = base + values.sum()
+    parts.append(_block(f"How the score adds up, in {unit}", [*account, ("Score", "", f"{margin:+.4f}")]))
+
+    staged = model.staged_margin(features)
+    if staged is not None and staged.size:
+        path = _as_pd(model, staged[0])
+        # The early rounds move the PD most.
+        shown = np.unique(np.geomspace(1, len(path), _LISTED_ROUNDS).round().astype(int))
+        parts.append(
+            _block("PD through the rounds", [(f"Round {k}", "", f"{path[k - 1]:.3%}") for k in shown])
+        )
+    raw, final = float(_as_pd(model, margin)), float(model.predict(features)[0])
+    if f"{raw:.3%}" != f"{final:.3%}":
+        parts.append(f"The score stands for a PD of {raw:.3%}, which recalibration turns into {final:.3%}.")
+    return "\n\n".join(parts)
+
+
+def _as_pd(model: Model, margin: np.ndarray) -> np.ndarray:
+    return expit(margin) if model.margin_scale == "log_odds" else margin
+
+
+def _printable(text: str) -> str:
+    """A category may hold line breaks or terminal escapes."""
+    return text if text.isprintable() else repr(text)
+
+
+def _block(title: str, lines: list[tuple[str, str, str]]) -> str:
+    name, value, figure = (max(map(len, column)) for column in zip(*lines, strict=True))
+    return "\n".join([title, *(f"  {a:<{name}}  {b:>{value}}  {c:>{figure}}" for a, b, c in lines)])
