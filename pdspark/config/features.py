@@ -56,9 +56,9 @@ class Features(Section):
     """Columns read as numbers."""
     categorical: tuple[ColumnName, ...] = ()
     """Columns read as categories."""
-    derived: dict[ColumnName, Annotated[Text, Field(min_length=1)]] = {}
+    derived: dict[ColumnName, Annotated[Text, Field(min_length=1)]] = Field(default={})
     """Further numeric features, as name: Spark SQL expression. Division by zero gives null."""
-    special_codes: dict[ColumnName, tuple[float, ...]] = {}
+    special_codes: dict[ColumnName, tuple[float, ...]] = Field(default={})
     """Values of a numeric feature that are codes and not amounts, such as -999."""
     max_categories: int = Field(default=1000, ge=2)
     """The most distinct values that a categorical feature may have."""

@@ -74,7 +74,7 @@ def add_rolling(
 def _check_names(present: set[str], columns: list[str], rolling: Sequence[Rolling]) -> None:
     if absent := [column for column in columns if column.lower() not in present]:
         raise PdsparkError(
-            f"rolling: there is no column {', '.join(absent)}. Name a column of the data or a derived feature."
+            f"rolling: there is no column {', '.join(absent)}. Name a data column or a derived feature."
         )
     if taken := [name for entry in rolling for name in entry.names() if name.lower() in present]:
         raise PdsparkError(

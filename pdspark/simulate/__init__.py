@@ -1,1 +1,5 @@
-"""A synthetic register with a known true PD. Internal."""
+"""A synthetic credit register with a known true PD."""
+
+from pdspark.simulate.register import simulate
+
+__all__ = ["simulate"]
