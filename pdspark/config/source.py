@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import zoneinfo
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -58,10 +59,13 @@ class Source(Section):
     date_format: DateFormat | None = None
     """How text dates are written: day_first, month_first, year_first or a pattern such as dd.MM.yyyy;
     for day numbers excel, sas, stata, unix, or the date of day zero."""
-    date_formats: dict[ColumnName, DateFormat] = {}
+    date_formats: dict[ColumnName, DateFormat] = Field(default_factory=dict)
     """`date_format` for single columns, by name."""
     two_digit_years_from: int = Field(default=1950, ge=1800, le=2100)
     """First of the hundred years that a year such as 97 can mean."""
+    time_zone: str | None = None
+    """The zone, such as Europe/Paris, whose calendar gives a stored instant its date. By default the
+    file's own, else UTC."""
     period_length: Literal["month", "quarter", "year"] | None = None
     """Moves the period column's dates to the end of their month, quarter or year. Unset, they stay."""
     max_bad_share: Share = 0.01
@@ -77,6 +81,13 @@ class Source(Section):
                 "a".encode(codecs.lookup(name).name)
         except LookupError:
             raise ValueError(f"{name!r} is not a text encoding; try utf-8 or windows-1252") from None
+        return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in zoneinfo.available_timezones():
+            raise ValueError(f"{name!r} is not a time zone; write one like Europe/Paris or UTC")
         return name
 
     @field_validator("delimiter")

@@ -1,0 +1,215 @@
+"""Dates and periods written as text: which reading a column takes, in Python and in Spark alike."""
+
+from __future__ import annotations
+
+import calendar
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+from pdspark.errors import PdsparkError
+from pdspark.register.read.quoting import literal
+
+ORIGINS = {
+    "excel": date(1899, 12, 30),
+    "sas": date(1960, 1, 1),
+    "stata": date(1960, 1, 1),
+    "unix": date(1970, 1, 1),
+}
+_ORDERS = {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = (
+    "(jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)[.]?"
+)
+_YEAR, _ANY_YEAR, _SMALL, _TWO = "([0-9]{4})", "([0-9]{4}|[0-9]{2})", "([0-9]{1,2})", "([0-9]{2})"
+_RECENT = "((?:19|20)[0-9]{2})"
+_GAP, _POINT_ZERO = "[-/. ]", "(?:[.]0+)?"
+# The time and its zone are dropped: the day is the one that was written.
+_TIME = "(?:[t :][0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[-+][0-9:]{2,5}))?)?"
+_DAY_NUMBER = "^(-?[0-9]{1,7})(?:[.,][0-9]*)?$"
+
+Shape = tuple[str, str]
+"""A regular expression, and what its groups hold: year, month, b for month name, day, quarter."""
+
+_PLAIN_SHAPES: tuple[Shape, ...] = (
+    (f"{_YEAR}{_GAP}{_SMALL}{_GAP}{_SMALL}{_TIME}", "ymd"),
+    (f"{_YEAR}[- /]?[qt]([1-4])", "yq"),
+    (f"[qt]([1-4])[- /]?{_YEAR}", "qy"),
+    (f"{_YEAR}(?:[-/m]|-m){_SMALL}", "ym"),
+    (f"{_SMALL}[-/]{_YEAR}", "my"),
+    (f"{_SMALL}[.]?[-/ ]?{_NAME}[-/ ]?{_ANY_YEAR}{_TIME}", "dby"),
+    (f"{_NAME}[- ]{_SMALL}(?:, ?|[- ]){_YEAR}{_TIME}", "bdy"),
+    (f"{_NAME}[-/ ]?{_YEAR}", "by"),
+    (rf"0?([1-9][0-9]?){_GAP}0?(\1){_GAP}{_YEAR}{_TIME}", "dmy"),
+)
+_DIGIT_SHAPES: tuple[Shape, ...] = (
+    (f"{_RECENT}{_POINT_ZERO}", "y"),
+    (f"{_RECENT}{_TWO}{_POINT_ZERO}", "ym"),
+    (f"([0-9]{{4}}){_TWO}{_TWO}{_POINT_ZERO}", "ymd"),
+)
+_PATTERN_PARTS = {
+    **dict.fromkeys(("yyyy", "YYYY", "%Y"), (_YEAR, "y")),
+    **dict.fromkeys(("yy", "YY", "%y"), (_TWO, "y")),
+    **dict.fromkeys(("MMMM", "MMM", "%B", "%b"), (_NAME, "b")),
+    **dict.fromkeys(("MM", "mm", "M", "%m"), (_SMALL, "m")),
+    **dict.fromkeys(("dd", "DD", "d", "%d"), (_SMALL, "d")),
+}
+
+
+def _ordered_shape(order: str) -> Shape:
+    parts = [_ANY_YEAR if part == "y" else _SMALL for part in order]
+    return _GAP.join(parts) + _TIME, order
+
+
+def _pattern_shape(pattern: str) -> Shape:
+    pieces = re.split("(" + "|".join(_PATTERN_PARTS) + ")", re.sub(r"('T'|[ T])(HH|hh|%H).*", "", pattern))
+    fields = "".join(_PATTERN_PARTS[piece][1] for piece in pieces[1::2])
+    if "".join(sorted(fields.replace("b", "m"))) not in ("y", "my", "dmy"):
+        raise PdsparkError(
+            f"`date_format` {pattern!r} is not known. Give {', '.join([*_ORDERS, *ORIGINS])}, "
+            "the date of day zero, or a pattern such as dd.MM.yyyy."
+        )
+    regex = "".join(
+        _PATTERN_PARTS[piece][0] if position % 2 else re.escape(piece.lower())
+        for position, piece in enumerate(pieces)
+    )
+    # Without separators only fixed widths tell where a field ends.
+    return (regex if any(pieces[::2]) else regex.replace(_SMALL, _TWO)) + _TIME, fields
+
+
+@dataclass(frozen=True)
+class DateStyle:
+    """`shape` is tried before the spellings that can be read in only one way."""
+
+    shape: Shape | None = None
+    origin: date | None = None
+    first_year: int = 1950
+    note: str | None = None
+
+    @cached_property
+    def _shapes(self) -> list[tuple[re.Pattern[str], str]]:
+        own = (self.shape,) if self.shape else ()
+        bare_digits = self.origin or (self.shape and re.fullmatch(self.shape[0], "010101"))
+        shapes = own + _PLAIN_SHAPES + (() if bare_digits else _DIGIT_SHAPES)
+        return [(re.compile(f"^{regex}$"), fields) for regex, fields in shapes]
+
+    def parse(self, text: str) -> date | None:
+        try:
+            if self.origin and (days := re.match(_DAY_NUMBER, text)):
+                return self.origin + timedelta(int(days[1]))
+            for regex, fields in self._shapes:
+                if found := regex.match(text.lower()):
+                    return self._build(dict(zip(fields, found.groups(), strict=True)))
+        except (ValueError, OverflowError):
+            pass
+        return None
+
+    def _build(self, parts: dict[str, str]) -> date | None:
+        year = int(parts["y"])
+        if len(parts["y"]) == 2:
+            year = self.first_year + (year - self.first_year) % 100
+        if "b" in parts:
+            month = _MONTHS.index(parts["b"][:3]) + 1
+        else:
+            month = int(parts["m"]) if "m" in parts else 3 * int(parts.get("q", 4))
+        day = int(parts["d"]) if "d" in parts else calendar.monthrange(year, month)[1]
+        return date(year, month, day) if year >= 1800 else None
+
+    def sql(self, text: str) -> str:
+        cases = []
+        if self.origin:
+            days = f"CAST(regexp_extract({text}, {literal(_DAY_NUMBER)}, 1) AS INT)"
+            cases.append(f"WHEN {text} RLIKE {literal(_DAY_NUMBER)} THEN DATE'{self.origin}' + {days}")
+        for regex, fields in self._shapes:
+            pattern = literal("(?i)" + regex.pattern)
+            parts = {field: f"regexp_extract({text}, {pattern}, {i})" for i, field in enumerate(fields, 1)}
+            cases.append(f"WHEN {text} RLIKE {pattern} THEN {self._build_sql(parts)}")
+        if not (self.shape and self.shape[1] == "ydm"):
+            iso = f"length({text}) = 10 AND substr({text}, 5, 1) = '-' AND substr({text}, 8, 1) = '-'"
+            cases.insert(0, f"WHEN {iso} AND {text} >= '1800' THEN try_cast({text} AS DATE)")
+        return f"CASE {' '.join(cases)} END"
+
+    def _build_sql(self, parts: dict[str, str]) -> str:
+        written, first = f"CAST({parts['y']} AS INT)", self.first_year
+        year = (
+            f"CASE WHEN length({parts['y']}) = 2 THEN {first} + pmod({written} - {first}, 100) "
+            f"WHEN {written} >= 1800 THEN {written} END"
+        )
+        if "b" in parts:
+            month = f"find_in_set(lower(substr({parts['b']}, 1, 3)), '{','.join(_MONTHS)}')"
+        else:
+            month = parts.get("m") or f"3 * CAST({parts.get('q', 4)} AS INT)"
+        built = f"try_cast(concat({year}, '-', {month}, '-', {parts.get('d', 1)}) AS DATE)"
+        return built if "d" in parts else f"last_day({built})"
+
+
+_ANY_ORDER = [DateStyle(_ordered_shape(order)) for order in _ORDERS.values()]
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether the text can be a date in some order. Bare digits such as 2015 count too."""
+    return any(style.parse(text) for style in _ANY_ORDER)
+
+
+def date_style(
+    values: Sequence[str], given: str | None = None, *, first_year: int = 1950, origin: str | None = None
+) -> DateStyle:
+    """The one reading that the values allow. `origin` is the file format's own day zero, if it has one."""
+    plain = DateStyle(first_year=first_year)
+    if given:
+        return _given_style(plain, given)
+    unread = [text for text in values if plain.parse(text) is None]
+    days = [text for text in values if re.match(_DAY_NUMBER, text)]
+    # A stray 20150231 or 99999999 among dates is a bad value, not a day number.
+    counted = [text for text in unread if re.match(_DAY_NUMBER, text)]
+    if 2 * len(counted) > len(days) and (20 * len(counted) > len(values) or origin):
+        return _day_number_style(plain, counted, origin)
+    styles = {name: replace(plain, shape=_ordered_shape(order)) for name, order in _ORDERS.items()}
+    read = {name: {text for text in unread if style.parse(text)} for name, style in styles.items()}
+    readable = set().union(*read.values())
+    if not readable:
+        return plain
+    fitting = [name for name in styles if read[name] == readable]
+    if len(fitting) == 1:
+        return replace(styles[fitting[0]], note=f"dates are {fitting[0].replace('_', ' ')}")
+    if fitting:
+        text = max(sorted(readable), key=lambda text: len({styles[name].parse(text) for name in fitting}))
+        options = " or ".join(f"{styles[name].parse(text)} ({name})" for name in fitting)
+        raise PdsparkError(f"{text!r} can be {options}. Set `date_format` to the one that is meant.")
+    best = max(read, key=lambda name: len(read[name]))
+    raise PdsparkError(
+        f"most dates are {best}, but {min(readable - read[best])!r} cannot be. "
+        f"Mend the file, or set `date_format: {best}` to reject such rows."
+    )
+
+
+def _given_style(plain: DateStyle, given: str) -> DateStyle:
+    if given in _ORDERS:
+        return replace(plain, shape=_ordered_shape(_ORDERS[given]))
+    if origin := ORIGINS.get(given) or plain.parse(given):
+        return replace(plain, origin=origin)
+    return replace(plain, shape=_pattern_shape(given))
+
+
+def _day_number_style(plain: DateStyle, values: list[str], origin: str | None) -> DateStyle:
+    text = sorted(values)[len(values) // 2]
+    readings = {name: replace(plain, origin=ORIGINS[name]).parse(text) for name in ("excel", "sas", "unix")}
+    # From 2000 on, a spreadsheet's day number lies after 2060 on every other calendar.
+    if (
+        not origin
+        and text[0] != "-"
+        and date(2000, 1, 1) <= (readings["excel"] or date.min) < date(2060, 1, 1)
+    ):
+        origin = "excel"
+    if origin:
+        return replace(
+            plain, origin=ORIGINS[origin], note=f"dates are days since {ORIGINS[origin]} ({origin})"
+        )
+    options = ", ".join(f"{day} ({name})" for name, day in readings.items() if day)
+    raise PdsparkError(
+        f"{text!r} is a number, not a date. As a count of days it can be {options or 'no date'}. "
+        "Set `date_format` to one of excel, sas and unix, to the date of day zero, or to a pattern."
+    )

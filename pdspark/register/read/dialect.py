@@ -1,0 +1,103 @@
+"""How a line of delimited text falls into fields. Python and Spark use the same expression."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+BLANKS = " \t\x00\x1a"
+_MOST_LINES_IN_RECORD = 200
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`escape` precedes a quote inside quotes: a quote as in RFC 4180, or a backslash as Spark writes."""
+
+    delimiter: str = ","
+    escape: str = '"'
+
+    @property
+    def mark(self) -> str:
+        return f"\\u{ord(self.delimiter):04x}"
+
+    @property
+    def _inside(self) -> str:
+        return r'(?:[^"]++|"")*+' if self.escape == '"' else r'(?:[^"\\]++|\\[\s\S])*+'
+
+    @cached_property
+    def field(self) -> re.Pattern[str]:
+        """One field, quotes included, and the delimiter after it. A run of spaces is one delimiter."""
+        quoted = f'"{self._inside}"'
+        if self.delimiter == " ":
+            return re.compile(f' *+({quoted}|(?!")[^ ]++) ++')
+        return re.compile(f' *+({quoted}|(?!")[^{self.mark}]*+) *+{self.mark}')
+
+    def _scan(self, line: str) -> tuple[list[str], str]:
+        fields, position, line = [], 0, line + self.delimiter
+        while found := self.field.match(line, position):
+            fields.append(found[1])
+            position = found.end()
+        return fields, line[position:]
+
+    def split(self, line: str) -> list[str]:
+        """The fields up to the first broken quote."""
+        if '"' not in line and self.delimiter != " ":
+            return [field.strip(BLANKS) for field in line.split(self.delimiter)]
+        return [self._unquote(field).strip(BLANKS) for field in self._scan(line)[0]]
+
+    def _unquote(self, field: str) -> str:
+        if not field.startswith('"'):
+            return field
+        inner = field[1:-1]
+        return inner.replace('""', '"') if self.escape == '"' else re.sub(r'\\(["\\])', r"\1", inner)
+
+    def _ends_in_quotes(self, line: str) -> bool:
+        return '"' in line and bool(re.fullmatch(f' *"{self._inside}', self._scan(line)[1]))
+
+    def records(self, lines: Sequence[str]) -> Iterator[str]:
+        """Joins the lines of a quoted line break. A quote that never closes spoils only its own line."""
+        start = 0
+        while start < len(lines):
+            record, end = lines[start], start + 1
+            last = min(len(lines), start + _MOST_LINES_IN_RECORD)
+            while end < last and self._ends_in_quotes(record):
+                record, end = f"{record}\n{lines[end]}", end + 1
+            if end > start + 1 and self._scan(record)[1].strip():
+                record, end = lines[start], start + 1
+            yield record
+            start = end
+
+
+def split_lines(text: str) -> list[str]:
+    """Splits where Spark does; `str.splitlines` knows more line ends than that."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
+
+
+def detect_dialect(lines: Sequence[str], given: str | None) -> Dialect:
+    """The delimiter that gives the most lines one width."""
+    if not given and lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0])):
+        given = hint[1]
+    head = [line for line in lines[:300] if line.strip(BLANKS)]
+    # On a tie the comma comes last, since it is also a decimal mark.
+    agreement = {mark: _agreement(Dialect(mark), head) for mark in given or "\t;|,"}
+    mark = max(agreement, key=agreement.__getitem__)
+    if (
+        not given
+        and agreement[mark][0] < 0.9
+        and _agreement(Dialect(" "), head)[0] > agreement[mark][0] + 0.5
+    ):
+        mark = " "
+    elif not given and agreement[mark][0] == 0:
+        mark = ","
+    escaped = [line for line in lines if '\\"' in line][:300]
+    dialects = [Dialect(mark), Dialect(mark, "\\")]
+    return max(dialects, key=lambda dialect: sum(len(dialect.split(line)) for line in escaped))
+
+
+def _agreement(dialect: Dialect, lines: Sequence[str]) -> tuple[float, bool]:
+    widths = Counter(len(dialect.split(record)) for record in dialect.records(lines))
+    width = max(widths, key=lambda width: (widths[width] * min(width, 3), width), default=0)
+    return (widths[width] / widths.total(), width > 2) if width > 1 else (0.0, False)

@@ -1,0 +1,133 @@
+"""Numbers written as text: which marks a column uses, and one grammar for Python and for Spark."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from pdspark.errors import PdsparkError
+from pdspark.register.read.quoting import literal
+
+_CURRENCY = r"(?:(?:US|R|C|A)?\$|[€£¥₹₩₽₺]|EUR|USD|GBP|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|CZK|kr|zł)"
+_NEGATIVE = r"^[^0-9]*[-(]|-$"
+# Full-width digits, the typographic minus and apostrophe, and fixed spaces.
+_TYPESET = "".join(map(chr, range(0xFF10, 0xFF1A))) + "\uff0e\uff0c\uff0d\u2212\u2013\u2019\u00a0\u202f\u2009"
+_PLAIN = "0123456789.,---'   "
+_TO_PLAIN = str.maketrans(_TYPESET, _PLAIN)
+_INFINITE = {sign + word: sign + "Infinity" for sign in ("", "+", "-") for word in ("inf", "infinity")}
+_WORDS = _INFINITE | {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_EITHER_MARK = r"^[^0-9.,]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9]*$"
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """`unsure` says that nothing showed the decimal mark, so 1.234 could be either and is not read."""
+
+    decimal: str = "."
+    thousands: str = ", '"
+    percent: bool = False
+    unsure: bool = False
+
+    @cached_property
+    def _grammar(self) -> re.Pattern[str]:
+        point = f"[{self.decimal}]"
+        # The optional pairs are India's lakhs: 12,34,567.
+        grouped = [
+            f"[1-9][0-9]{{0,2}}(?:(?:[{mark}][0-9]{{3}})+|(?:[{mark}][0-9]{{2}})+[{mark}][0-9]{{3}})"
+            for mark in self.thousands
+        ]
+        whole = "|".join([*grouped, "[0-9]+"])
+        digits = f"(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)"
+        if self.percent:
+            body = f"({digits}) ?%"
+        else:
+            body = f"(?:{_CURRENCY} ?)?[-+]?({digits}(?:[eE][-+]?[0-9]+)?)(?: ?{_CURRENCY})?"
+        one_sign = r"(?![^0-9]*[-+(][^0-9]*(?:[-+(]|[0-9].*-$))"
+        brackets = r"(?=[^()]*$|[^()0-9]*\([^()]*\)$)"
+        return re.compile(rf"^{one_sign}{brackets}(?:{_CURRENCY} ?(?=\())?[-+(]? ?{body}[-)]?$")
+
+    def parse(self, text: str) -> float | None:
+        if text == "0":
+            return 0.0
+        if text.lower() in _INFINITE:
+            return float(text)
+        text = text if text.isascii() else text.translate(_TO_PLAIN)
+        found = self._grammar.match(text)
+        if not found or (self.unsure and re.match(_EITHER_MARK, text)):
+            return None
+        digits = found[1].translate(str.maketrans(self.decimal, ".", self.thousands))
+        value = float(digits + "E-2" * self.percent)
+        return -value if re.search(_NEGATIVE, text) else value
+
+    def sql(self, text: str) -> str:
+        plain = f"translate({text}, {literal(_TYPESET)}, {literal(_PLAIN)})"
+        digits = f"regexp_extract({plain}, {literal(self._grammar.pattern)}, 1)"
+        digits = f"translate({digits}, {literal(self.decimal + self.thousands)}, '.')"
+        # Shifting the exponent, unlike dividing, makes 10.65% the very double that 0.1065 is.
+        digits = f"concat({digits}, 'E-2')" if self.percent else digits
+        value = f"try_cast({digits} AS DOUBLE) * if({plain} RLIKE {literal(_NEGATIVE)}, -1, 1)"
+        words = ", ".join(f"'{word}', '{number}'" for word, number in _WORDS.items())
+        slow = f"{value}, CAST(try_element_at(map({words}), lower({text})) AS DOUBLE)"
+        if self.percent:
+            return f"coalesce(if({text} = '0', 0D, NULL), {slow})"
+        # Java would read 12D and 5F as numbers, hence the look at the last character.
+        clean = f"ascii(substr({text}, -1)) BETWEEN 48 AND 57"
+        pointed = text
+        if self.decimal == ",":
+            clean, pointed = f"{clean} AND NOT contains({text}, '.')", f"replace({text}, ',', '.')"
+        parsed = f"coalesce(if({clean}, try_cast({pointed} AS DOUBLE), NULL), {slow})"
+        if self.unsure:
+            doubtful = f"substr({text}, -4, 1) = '.' AND {text} RLIKE {literal(_EITHER_MARK)}"
+            return f"if({doubtful}, NULL, {parsed})"
+        return parsed
+
+
+_POINT, _COMMA = NumberStyle(".", ", '"), NumberStyle(",", ". '")
+
+
+def _readings(text: str) -> tuple[float | None, float | None]:
+    text = text.removesuffix("%").rstrip()
+    return _POINT.parse(text), _COMMA.parse(text)
+
+
+def looks_numeric(text: str) -> bool:
+    return text.replace(".", "", 1).isdecimal() or _readings(text) != (None, None)
+
+
+def shown_mark(values: Iterable[str]) -> str | None:
+    """The decimal mark that most of the values that can be read in only one way have."""
+    votes = {".": 0, ",": 0}
+    for text in values:
+        if "." in text or "," in text:
+            point, comma = _readings(text)
+            if (point is None) != (comma is None):
+                votes["," if point is None else "."] += 1
+                if max(votes.values()) >= 200:
+                    break
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def number_style(
+    values: Sequence[str],
+    *,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    file_mark: str | None = None,
+    point_is_usual: bool = True,
+) -> NumberStyle:
+    """The config decides, then the column's own values, then the file's other columns (`file_mark`)."""
+    percent = 2 * sum(text.endswith(("%", "%)")) for text in values) > sum(text != "0" for text in values)
+    mark = decimal or {",": ".", ".": ","}.get(thousands or "") or shown_mark(values) or file_mark
+    if mark:
+        usual = (_POINT if mark == "." else _COMMA).thousands
+        return NumberStyle(mark, usual if thousands is None else thousands, percent)
+    for text in values:
+        if "," in text or ("." in text and not point_is_usual):
+            point, comma = _readings(text)
+            if point is not None and comma is not None and point != comma:
+                raise PdsparkError(
+                    f"{text!r} can be {point:g} or {comma:g}. Set `decimal: '.'` or `decimal: ','`."
+                )
+    return NumberStyle(".", " '" if thousands is None else thousands, percent, unsure=not point_is_usual)
