@@ -1,0 +1,68 @@
+"""Each exposure's terms, read from the config's constants and columns, and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pdspark.config.capital import Capital
+from pdspark.errors import PdsparkError
+
+
+class Terms:
+    """Gives every term as one value per row, and remembers which rows lacked one."""
+
+    def __init__(self, frame: pd.DataFrame, capital: Capital) -> None:
+        self._frame, self._capital, self._bounds = frame, capital, capital.bounds()
+        if absent := [c for c in ("as_of", "exposure", "in_default", *self._bounds) if c not in frame]:
+            raise PdsparkError(f"Capital needs the columns {', '.join(absent)}. Check the capital section.")
+        self.incomplete = np.zeros(len(frame), dtype=bool)
+
+    def drawn(self) -> np.ndarray:
+        """A credit balance is no exposure."""
+        values = self._frame["exposure"].to_numpy(float, na_value=np.nan)
+        if np.isinf(values).any():
+            raise PdsparkError("An exposure is infinite. Correct it or filter the row out.")
+        self.incomplete |= np.isnan(values)
+        return np.fmax(values, 0)
+
+    def number(self, key: str, unset: float | np.ndarray, missing: float | np.ndarray) -> np.ndarray:
+        """The term `key`; `unset` where the config does not give it, `missing` where its column is null."""
+        given = getattr(self._capital, key)
+        if not isinstance(given, str):
+            return np.broadcast_to(unset if given is None else given, len(self._frame))
+        values = self._frame[given].to_numpy(float, na_value=np.nan)
+        low, high = map(float, self._bounds[given])
+        if (wrong := (values < low) | (values > high) | np.isinf(values)).any():
+            raise PdsparkError(
+                f"Column {given} (capital.{key}) holds {values[wrong][0]:g}, outside {low:g} to {high:g}. "
+                "Correct its unit or filter such rows out."
+            )
+        self.incomplete |= np.isnan(values)
+        return np.where(np.isnan(values), missing, values)
+
+    def choice(self, key: str, choices: tuple[str, ...], missing: str) -> np.ndarray:
+        """The position in `choices` of each row's value."""
+        given = getattr(self._capital, key)
+        if given in choices:
+            return np.full(len(self._frame), choices.index(given))
+        codes = self._coded(given, key, {name: i for i, name in enumerate(choices)})
+        self.incomplete |= codes < 0
+        return np.where(codes < 0, choices.index(missing), codes)
+
+    def steps(self) -> np.ndarray:
+        """Credit quality steps; 0 for the unrated."""
+        if self._capital.external_rating is None:
+            return np.zeros(len(self._frame), dtype=int)
+        return self._coded(self._capital.external_rating, "external_rating", self._capital.steps()).clip(0)
+
+    def _coded(self, column: str, key: str, codes: Mapping[str, int]) -> np.ndarray:
+        position, values = pd.factorize(self._frame[column])
+        labels = [f"{value:g}" if isinstance(value, float) else str(value).strip() for value in values]
+        if unknown := sorted(set(labels) - set(codes)):
+            raise PdsparkError(
+                f"Column {column} (capital.{key}) holds {unknown[0]!r}. Use one of: {', '.join(codes)}."
+            )
+        return np.array([*(codes[label] for label in labels), -1])[position]

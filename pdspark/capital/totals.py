@@ -1,0 +1,89 @@
+"""Sums per batch that add up across a cluster, and the table `capital` made from their totals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pdspark.capital.book import Book
+from pdspark.capital.regimes import reporting_dates, rules_of
+from pdspark.config.capital import Capital
+
+TOTAL_KEYS = ("as_of", "regime", "calibration")
+TOTAL_COUNTS = ("obligors", "incomplete_obligors")
+TOTAL_AMOUNTS = (
+    "exposure",
+    "defaulted_exposure",
+    "standardised_exposure",
+    "standardised_rwa",
+    "rwa",
+    "expected_loss",
+    "floor_rwa",
+)
+
+
+def partial_totals(book: Book, grade: np.ndarray, system_pds: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """One model's TOTAL_COUNTS (integers) and TOTAL_AMOUNTS in this batch, by TOTAL_KEYS."""
+    periods, calibrations = len(book.periods), len(system_pds)
+
+    def by_period(values: np.ndarray | None) -> np.ndarray:
+        return np.bincount(book.period, values, periods)
+
+    shared = {
+        "as_of": book.periods.astype(object),
+        "obligors": by_period(None),
+        "incomplete_obligors": by_period(book.incomplete).astype(np.int64),
+        "exposure": by_period(book.exposure),
+        "defaulted_exposure": by_period(book.exposure * book.in_default),
+        "standardised_exposure": by_period(book.standardised_exposure),
+        "standardised_rwa": by_period(book.standardised_rwa()),
+    }
+    own = np.empty((3, calibrations, periods))
+    for at, pds in enumerate(system_pds.values()):
+        found = book.assess(grade, pds)
+        own[:, at] = [
+            by_period(x) for x in (found.rwa, found.expected_loss, book.standardised_rwa(found.grade_pd))
+        ]
+    columns = {name: np.tile(values, calibrations) for name, values in shared.items()}
+    columns |= dict(
+        zip(("rwa", "expected_loss", "floor_rwa"), own.reshape(3, calibrations * periods), strict=True)
+    )
+    columns["regime"] = np.full(calibrations * periods, book.regime, dtype=object)
+    columns["calibration"] = np.repeat(np.array(list(system_pds), dtype=object), periods)
+    return pd.DataFrame({name: columns[name] for name in TOTAL_KEYS + TOTAL_COUNTS + TOTAL_AMOUNTS})
+
+
+def capital_tables(totals: pd.DataFrame, capital: Capital, benchmark: str | None) -> dict[str, pd.DataFrame]:
+    """`totals` holds `partial_totals` with bank_id and model added, summed already or not."""
+    keys = ["bank_id", "model", *TOTAL_KEYS]
+    rows = totals.groupby(keys, as_index=False, observed=True)[[*TOTAL_COUNTS, *TOTAL_AMOUNTS]].sum()
+    rows["rwa_density"] = _share(rows["rwa"], rows["exposure"])
+    rows["capital_requirement"] = 0.08 * rows["rwa"]
+    rows["standardised_density"] = _share(rows["standardised_rwa"], rows["standardised_exposure"])
+
+    dates = reporting_dates(rows["as_of"].to_numpy("datetime64[D]"), capital)
+    floor, cap = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    for regime, at in rows.groupby("regime", observed=True).indices.items():
+        rules = rules_of(regime)
+        floor[at] = rules.output_floor.on(dates[at]) if capital.output_floor is None else capital.output_floor
+        if capital.floor_transitions:
+            cap[at] = rules.floor_cap.on(dates[at])
+    floored = np.maximum(rows["rwa"], floor * rows.pop("floor_rwa"))
+    rows["output_floor"] = floor
+    # Without a cap, an RWA of 0 times infinity is NaN, which fmin passes over.
+    rows["indicative_floored_rwa"] = np.fmin(floored, rows["rwa"] * cap)
+
+    alike = ["bank_id", *TOTAL_KEYS]
+    reference = rows.loc[rows["model"] == benchmark, [*alike, "rwa_density"]]
+    rows = rows.merge(reference.rename(columns={"rwa_density": "benchmark_density"}), how="left", on=alike)
+    rows["benchmark"] = benchmark
+    rows["rwa_change"] = _share(rows["rwa_density"], rows["benchmark_density"]) - 1
+    material = rows["rwa_change"] <= 1e-12 - capital.materiality
+    rows["material"] = material.astype("boolean").mask(rows["rwa_change"].isna())
+    return {"capital": rows}
+
+
+def _share(part: pd.Series, whole: pd.Series) -> pd.Series:
+    return part / whole.where(whole > 0)

@@ -1,0 +1,177 @@
+"""The supervisory tables of one bank and model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from pdspark.config.compliance import Compliance
+from pdspark.rating.cohorts import Cohorts, ratio
+from pdspark.rating.system import RatingSystem
+from pdspark.validation.supervisory import statistics
+from pdspark.validation.supervisory.evidence import Evidence, gather
+from pdspark.validation.supervisory.verdicts import Examiner, Finding, verdict
+
+
+def supervise(
+    rows: pd.DataFrame,
+    system: RatingSystem,
+    compliance: Compliance,
+    *,
+    grade_pds: np.ndarray,
+    horizon_months: int,
+    feature_psi: Mapping[str, tuple[str, float]] | None = None,
+) -> dict[str, pd.DataFrame]:
+    """grade_tests, period_tests, migrations, compliance, and the metrics differentiation and inversion.
+
+    `rows` has obligor, as_of, sample, default_flag (NaN if unknown), in_default, weight, model_pd, grade and
+    exposure, once per obligor and period. `grade_pds` are the PDs used for capital, after the floor.
+    `feature_psi` gives per sample the feature that moved most, and its PSI.
+    """
+    if rows.empty:
+        return {}
+    pds = np.asarray(grade_pds, dtype=float)[: system.grades]
+    seen = gather(rows, system.grades, horizon_months)
+    starts = seen.moves.sum(axis=-1)
+    z = statistics.migration_z(seen.moves[..., 1:-1], starts)
+    periods = _period_tests(seen, system, pds, compliance.z_critical)
+    population = replace(seen.outcomes, obligors=seen.obligors, weight=seen.weight)
+
+    findings, metrics = [], []
+    for sample, auc in seen.score_auc.items():
+        at = seen.sample == sample
+        exam = Examiner(system, compliance, seen.outcomes.during(at), horizon_months)
+        found = [*exam.design(), *exam.performance(pds), exam.auc_against_initial()]
+        if sample != "train" and "train" in seen.score_auc:
+            found.append(exam.auc_fall(seen.score_auc["train"], auc))
+        found += [
+            exam.homogeneity(seen.halves.during(at)),
+            *exam.spread(population.during(at), against_initial=True),
+            exam.migration(z[at], starts[at]),
+        ]
+        if feature_psi and sample in feature_psi:
+            found.append(exam.feature_psi(*feature_psi[sample], seen.obligors[at].sum()))
+        findings += [(sample, *finding) for finding in (*found, verdict(found))]
+        for metric in ("differentiation", "inversion"):
+            shares = periods[metric][at]
+            if not np.isnan(shares).all():
+                metrics.append((sample, metric, np.nanmean(shares)))
+    return {
+        "grade_tests": _grade_tests(seen, pds, compliance.z_critical),
+        "period_tests": pd.DataFrame(periods),
+        "migrations": _migrations(seen, z, starts),
+        "compliance": pd.DataFrame(findings, columns=["sample", *Finding._fields]),
+        "metrics": pd.DataFrame(metrics, columns=["sample", "metric", "value"]),
+    }
+
+
+def selection_compliance(
+    system: RatingSystem, counts: pd.DataFrame, compliance: Compliance, grade_pds: np.ndarray
+) -> pd.DataFrame:
+    """The rows of `compliance` that training counts allow, as the sample 'out_of_fold'.
+
+    Tests against development are left out: these counts are the development.
+    """
+    outcomes = system.grade_counts(counts)
+    exam = Examiner(system, compliance, outcomes, system.horizon_months)
+    found = [
+        *exam.design(),
+        *exam.performance(np.asarray(grade_pds, dtype=float)[: system.grades]),
+        *exam.spread(outcomes, against_initial=False),
+    ]
+    rows = [("out_of_fold", *finding) for finding in (*found, verdict(found))]
+    return pd.DataFrame(rows, columns=["sample", *Finding._fields])
+
+
+def _back_test(obligors: np.ndarray, outcomes: Cohorts, pds: np.ndarray) -> dict[str, np.ndarray]:
+    n, d = outcomes.effective()
+    return {
+        "obligors": obligors,
+        "observed": outcomes.obligors.astype(np.int64),
+        "defaults": outcomes.defaults.astype(np.int64),
+        "default_rate": outcomes.rates,
+        "grade_pd": np.broadcast_to(pds, n.shape),
+        "jeffreys_p": statistics.jeffreys_p(n, d, pds),
+        "binomial_p": statistics.binomial_p(n, d, pds),
+    }
+
+
+def _keys(seen: Evidence, cell: np.ndarray) -> dict[str, np.ndarray]:
+    return {"sample": seen.sample[cell], "as_of": seen.outcomes.as_of.astype(object)[cell]}
+
+
+def _grade_tests(seen: Evidence, pds: np.ndarray, critical: float) -> pd.DataFrame:
+    cell, position = np.nonzero(seen.obligors)
+
+    def against_safer(pairs: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.full(len(pairs), np.nan), pairs])[cell, position]
+
+    columns = _back_test(seen.obligors, seen.outcomes, pds) | {
+        "share": statistics.shares_of(seen.weight),
+        "exposure": seen.exposure,
+        "homogeneity_z": seen.halves.adjacent_z[:, ::2],
+    }
+    z = against_safer(seen.outcomes.adjacent_z)
+    no_pair = (position == 0) | (seen.outcomes.obligors[cell, position] == 0)
+    return pd.DataFrame(
+        _keys(seen, cell)
+        | {"grade": position.astype(np.int32) + 1}
+        | {name: values[cell, position] for name, values in columns.items()}
+        | {
+            "adjacent_z": z,
+            "differentiated": pd.arrays.BooleanArray(z > critical, no_pair),
+            "inverted": pd.arrays.BooleanArray(against_safer(seen.outcomes.inverted) == 1, no_pair),
+        }
+    )
+
+
+def _period_tests(
+    seen: Evidence, system: RatingSystem, pds: np.ndarray, critical: float
+) -> dict[str, np.ndarray]:
+    outcomes, whole = seen.outcomes, seen.outcomes.merged([0])
+    obligors = seen.obligors.sum(axis=1, keepdims=True)
+    portfolio = _back_test(obligors, whole, ratio(outcomes.weight @ pds[:, None], whole.weight))
+    auc, variance = outcomes.auc()
+    pairs = (system.grades - 1) * (whole.obligors[:, 0] > 0)
+    shares = statistics.shares_of(seen.weight)
+    upper, lower = statistics.bandwidths(seen.moves[..., 1:-1])
+    return {
+        **_keys(seen, np.arange(len(auc))),
+        **{name: values[:, 0] for name, values in portfolio.items()},
+        "auc": auc,
+        "auc_std_error": np.sqrt(variance),
+        "auc_initial": np.full(len(auc), system.initial_auc),
+        "auc_p": statistics.auc_p(system.initial_auc, auc, variance),
+        "differentiation": ratio((outcomes.adjacent_z > critical).sum(axis=1), pairs),
+        "inversion": ratio(outcomes.inverted.sum(axis=1), pairs),
+        "largest_share": shares.max(axis=1),
+        "herfindahl": statistics.herfindahl(seen.weight),
+        "herfindahl_exposure": statistics.herfindahl(seen.exposure),
+        "concentration_p": statistics.concentration_p(system.initial_shares, seen.weight),
+        "score_psi": statistics.grade_psi(system.initial_shares, shares, obligors[:, 0]),
+        "bandwidth_upper": upper,
+        "bandwidth_lower": lower,
+    }
+
+
+def _migrations(seen: Evidence, z: np.ndarray, starts: np.ndarray) -> pd.DataFrame:
+    """Cells that hold a move or a test."""
+    padded = np.full(seen.moves.shape, np.nan)
+    padded[..., 1:-1] = z
+    cell, origin, target = at = np.nonzero((seen.moves > 0) | ~np.isnan(padded))
+    return pd.DataFrame(
+        _keys(seen, cell)
+        | {
+            "from_grade": origin.astype(np.int32) + 1,
+            "to_grade": target.astype(np.int32),
+            "obligors": seen.moves[at],
+            "start_obligors": starts[cell, origin],
+            "share": seen.moves[at] / starts[cell, origin],
+            "z": padded[at],
+            "p_value": ndtr(padded[at]),
+        }
+    )

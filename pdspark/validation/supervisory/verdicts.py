@@ -1,0 +1,228 @@
+"""From a sample's counts to pass, warn or fail.
+
+Each test is made once per sample, on all its periods together, so a long history does not multiply false
+alarms. A statistical test objects only to a figure that is both significant and beyond its limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from pdspark.config.compliance import HIGHER_IS_BETTER, Compliance
+from pdspark.rating.cohorts import Cohorts, ratio
+from pdspark.rating.system import RatingSystem
+from pdspark.validation.supervisory import statistics
+
+NOT_TESTABLE = "not testable"
+# Without these nothing is known of a system's ranking or of its PDs.
+_ESSENTIAL = ("auc", "calibration")
+
+
+class Finding(NamedTuple):
+    test: str
+    result: str
+    figure: float
+    threshold: float
+    p_value: float
+    reason: str
+
+
+def verdict(findings: list[Finding]) -> Finding:
+    """The worst result. A test that could not be made rules out a pass."""
+    failed, warned, untested = (
+        [finding.test for finding in findings if finding.result == result]
+        for result in ("fail", "warn", NOT_TESTABLE)
+    )
+    if set(untested) & set(_ESSENTIAL) and not failed:
+        result = NOT_TESTABLE
+    else:
+        result = "fail" if failed else "warn" if warned or untested else "pass"
+    parts = zip(("Failed", "Warnings", "Not testable"), (failed, warned, untested), strict=True)
+    reason = " ".join(f"{label}: {', '.join(tests)}." for label, tests in parts if tests)
+    return Finding("verdict", result, len(failed), 0, np.nan, reason or f"All {len(findings)} tests pass.")
+
+
+class Examiner:
+    """The tests of one sample, whose rows with a known outcome are counted in `outcomes`."""
+
+    def __init__(
+        self, system: RatingSystem, rules: Compliance, outcomes: Cohorts, horizon_months: int
+    ) -> None:
+        self.system, self.rules, self.horizon = system, rules, horizon_months
+        self.outcomes = outcomes.during(outcomes.obligors.sum(axis=1) > 0)
+        self.pooled = self.outcomes.pooled(horizon_months)
+        rows, defaults = self.pooled.obligors.sum(), self.pooled.defaults.sum()
+        self.enough = rows >= rules.min_obligors and min(defaults, rows - defaults) >= rules.min_defaults
+        self.shortfall = (
+            f"Net of overlapping windows there are {rows:.0f} outcomes and {defaults:.0f} defaults; a test needs "
+            f"{rules.min_obligors} outcomes, with {rules.min_defaults} defaults and as many survivors."
+        )
+
+    def judge(
+        self, test: str, figure: float, says: str, p: float = np.nan, only_warn: bool = False
+    ) -> Finding:
+        """`says` states the figure. With `p`, crossing a limit counts only if significant."""
+        limits, sign = getattr(self.rules, test), -1 if test in HIGHER_IS_BETTER else 1
+        evidence = "" if np.isnan(p) else f" (p = {p:.2g})"
+        steps = [("fail", limits.fail, self.rules.fail_level), ("warn", limits.warn, self.rules.warn_level)]
+        nearest, ending = np.nan, "no limit is set"
+        for result, limit, level in steps:
+            if limit is None:
+                continue
+            nearest, ending = limit, f"within the limit of {limit:g}"
+            if sign * (figure - limit) > 1e-12:
+                ending = f"{'above' if sign > 0 else 'below'} the limit of {limit:g}"
+                if not p >= level:
+                    result = "warn" if only_warn else result
+                    return Finding(test, result, figure, limit, p, f"{says}{evidence}: {ending}.")
+                ending += ", but not significantly"
+        return Finding(test, "pass", figure, nearest, p, f"{says}{evidence}: {ending}.")
+
+    def untestable(self, test: str, why: str | None = None) -> Finding:
+        limits = getattr(self.rules, test)
+        nearest = next((limit for limit in (limits.warn, limits.fail) if limit is not None), np.nan)
+        return Finding(test, NOT_TESTABLE, np.nan, nearest, np.nan, why or self.shortfall)
+
+    def design(self) -> Iterator[Finding]:
+        used, years = int((self.system.initial_shares > 0).sum()), self.system.years
+        yield self.judge("grades", used, f"Performing grades in use number {used}")
+        yield self.judge("history", years, f"The years of history behind the PDs number {years:.3g}")
+        gap = abs(self.horizon - 12)
+        yield self.judge(
+            "horizon", gap, f"The horizon is {gap} months from a year", only_warn=self.horizon > 12
+        )
+
+    def performance(self, grade_pds: np.ndarray) -> Iterator[Finding]:
+        if not self.enough:
+            tests = ("auc", "calibration", "grade_calibration", "differentiation", "inversion")
+            yield from map(self.untestable, tests)
+            return
+        auc = self.pooled.auc()[0][0]
+        yield self.judge("auc", auc, f"The AUC on grades is {auc:.3f}")
+
+        whole = self.pooled.merged([0])
+        predicted = np.average(grade_pds, weights=self.pooled.weight[0])
+        seen = whole.rates[0, 0]
+        says = f"The default rate of {seen:.2%} is {{:.2f}} times the PD of {predicted:.2%}"
+        excess = seen / max(predicted, 1e-12)
+        p = statistics.jeffreys_p(*whole.effective(), predicted)[0, 0]
+        yield self.judge("calibration", excess, says.format(excess), p)
+        yield self._grade_calibration(grade_pds)
+        yield from self._ordering()
+
+    def _grade_calibration(self, grade_pds: np.ndarray) -> Finding:
+        ps = statistics.jeffreys_p(*self.pooled.effective(), grade_pds)[0]
+        held = np.flatnonzero(~np.isnan(ps))
+        ps, excess = np.minimum(ps * len(held), 1), self.pooled.rates[0] / np.maximum(grade_pds, 1e-12)
+        findings = [
+            self.judge(
+                "grade_calibration",
+                excess[g],
+                f"In the worst grade, {g + 1}, the default rate is {excess[g]:.2f} times the PD",
+                ps[g],
+            )
+            for g in held
+        ]
+        return min(findings, key=lambda f: (("fail", "warn", "pass").index(f.result), f.p_value, -f.figure))
+
+    def _ordering(self) -> Iterator[Finding]:
+        """Period by period where the defaults allow, else on all periods together. Empty grades are skipped."""
+        held = np.flatnonzero(self.pooled.obligors[0] > 0)
+        for cohorts, scope in (
+            (self.outcomes, "period by period"),
+            (self.pooled, "over all periods together"),
+        ):
+            grades = cohorts.merged(held)
+            z, d = grades.adjacent_z, grades.defaults
+            testable = ~np.isnan(z) & (d[:, :-1] + d[:, 1:] >= self.rules.min_defaults)
+            if not testable.any() or testable.mean() < self.rules.min_testable_share:
+                continue
+            passed, inverted = (z[testable] > self.rules.z_critical).mean(), grades.inverted[testable].mean()
+            of = f"of {testable.sum()} testable pairs of adjacent grades, {scope},"
+            yield self.judge("differentiation", passed, f"The share {of} that differ is {passed:.2f}")
+            # An inversion counts if it is significant in one period or over all of them (Bonferroni).
+            every = np.append(z[testable], self.pooled.merged(held).adjacent_z if len(z) > 1 else [])
+            p = min(1.0, ndtr(np.nanmin(every)) * len(every))
+            says = f"The share {of} in the wrong order is {inverted:.2f}"
+            finding = self.judge("inversion", inverted, says, p)
+            if finding.result == "pass":
+                finding = self.judge("inversion", inverted, says, only_warn=True)._replace(p_value=p)
+            yield finding
+            return
+        why = f"Too few pairs of adjacent grades have {self.rules.min_defaults} defaults between them."
+        yield from (self.untestable(test, why) for test in ("differentiation", "inversion"))
+
+    def auc_against_initial(self) -> Finding:
+        test, initial = "auc_against_initial", self.system.initial_auc
+        if not self.enough or np.isnan(initial):
+            return self.untestable(test, "Development had no AUC." if self.enough else None)
+        auc, variance = self.pooled.auc()
+        says = f"The AUC on grades is {auc[0]:.3f} against {initial:.3f} in development"
+        return self.judge(test, initial - auc[0], says, statistics.auc_p(initial, auc, variance)[0])
+
+    def auc_fall(self, trained: float, now: float) -> Finding:
+        if not self.enough or np.isnan(trained):
+            return self.untestable("auc_fall", "The training rows give no AUC." if self.enough else None)
+        return self.judge(
+            "auc_fall", trained - now, f"The scores' AUC is {now:.3f} against {trained:.3f} in training"
+        )
+
+    def homogeneity(self, halves: Cohorts) -> Finding:
+        if not self.enough:
+            return self.untestable("homogeneity")
+        pooled = halves.pooled(self.horizon)
+        z, rate, d = pooled.adjacent_z[0, ::2], pooled.rates[0], pooled.defaults[0]
+        # A grade of one tied score has an empty half, and is as homogeneous as the model can tell.
+        testable = d[::2] + d[1::2] >= self.rules.min_defaults
+        if not testable.any():
+            return self.untestable("homogeneity", f"No grade has {self.rules.min_defaults} defaults.")
+        mixed = (ndtr(-z) * testable.sum() < self.rules.warn_level) & (
+            rate[1::2] > self.rules.heterogeneity_ratio * rate[::2]
+        )
+        says = f"In {mixed[testable].sum()} of {testable.sum()} testable grades the riskier half defaults far more"
+        return self.judge("homogeneity", mixed[testable].mean(), says)
+
+    def spread(self, population: Cohorts, against_initial: bool) -> Iterator[Finding]:
+        """How all performing borrowers, with an outcome or not, are spread over the grades."""
+        pooled = population.pooled(max(self.horizon, 12))
+        rows, initial = pooled.obligors.sum(), self.system.initial_shares
+        if rows < self.rules.min_obligors:
+            tests = ("concentration", "concentration_change", "score_psi")[: 3 if against_initial else 1]
+            why = f"Net of repeats there are {rows:.0f} borrowers; a test needs {self.rules.min_obligors}."
+            yield from (self.untestable(test, why) for test in tests)
+            return
+        shares = statistics.shares_of(pooled.weight[0])
+        yield self.judge(
+            "concentration", shares.max(), f"Grade {shares.argmax() + 1} holds a share of {shares.max():.2f}"
+        )
+        if not against_initial:
+            return
+        # The statistic is undefined for a perfectly even spread, which cannot be a rise in concentration.
+        p = float(np.nan_to_num(statistics.concentration_p(initial, shares), nan=1))
+        yield self.judge(
+            "concentration_change", p, f"The test of concentration against development gives {p:.2g}"
+        )
+        index = float(statistics.grade_psi(initial, shares, population.obligors.sum()))
+        # Without a shift, rows x PSI is about chi-squared.
+        p = chdtrc(max(len(shares) - 1, 1), rows * index)
+        yield self.judge("score_psi", index, f"The PSI of the grades against development is {index:.3f}", p)
+
+    def migration(self, z: np.ndarray, starts: np.ndarray) -> Finding:
+        made = z[~np.isnan(z)]
+        if not len(made) or starts.sum(axis=-1).max() < self.rules.min_obligors:
+            return self.untestable("migration", "Too few borrowers are rated on two dates 12 months apart.")
+        share = float(ratio((ndtr(made) < self.rules.warn_level).sum(), len(made)))
+        return self.judge(
+            "migration", share, f"The share of {len(made)} migration z-tests that object is {share:.2f}"
+        )
+
+    def feature_psi(self, feature: str, index: float, rows: float) -> Finding:
+        if np.isnan(index) or rows < self.rules.min_obligors:
+            return self.untestable("feature_psi", "There are too few rows to compare features with training.")
+        return self.judge(
+            "feature_psi", index, f"The feature that moved most, {feature}, has a PSI of {index:.3f}"
+        )
