@@ -63,7 +63,7 @@ class Capital(Section):
     reporting_date: date | None = None
     """The date whose parameters apply; by default each row's `as_of`, or the regime's start if later."""
     asset_class: ColumnName = "corporate"
-    """corporate, sme, financial, large_financial, other_retail, residential_mortgage, qrre, qrre_transactor."""
+    """corporate, sme, financial, large_financial, other_retail, residential_mortgage, qrre(_transactor)."""
     turnover: Term | None = None
     """The group's annual sales in euros, for the SME size adjustment and supporting factor."""
     size_adjustment: bool = True

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = np.nan) -> np.ndarray:
     """top / bottom where bottom is positive."""
     above, below = np.asarray(top, dtype=float), np.asarray(bottom, dtype=float)
-    out = np.full(np.broadcast(above, below).shape, otherwise)
+    out = np.full(np.broadcast(above, below).shape, otherwise, dtype=float)
     return np.divide(above, below, out=out, where=below > 0)
 
 

@@ -4,7 +4,7 @@ from pdspark.store.schema import AS_OF, BANK, MODEL, Column, Table
 
 CAPITAL = Table(
     "capital",
-    "IRB capital of each model under each regime and calibration, beside the benchmark and standardised figures.",
+    "IRB capital by model, regime and calibration, beside the benchmark and standardised figures.",
     ("bank_id", "model", "as_of", "regime", "calibration"),
     (
         BANK,

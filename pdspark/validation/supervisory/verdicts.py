@@ -58,7 +58,7 @@ class Examiner:
         rows, defaults = self.pooled.obligors.sum(), self.pooled.defaults.sum()
         self.enough = rows >= rules.min_obligors and min(defaults, rows - defaults) >= rules.min_defaults
         self.shortfall = (
-            f"Net of overlapping windows there are {rows:.0f} outcomes and {defaults:.0f} defaults; a test needs "
+            f"Net of overlap there are {rows:.0f} outcomes and {defaults:.0f} defaults; a test needs "
             f"{rules.min_obligors} outcomes, with {rules.min_defaults} defaults and as many survivors."
         )
 
@@ -130,7 +130,7 @@ class Examiner:
         return min(findings, key=lambda f: (("fail", "warn", "pass").index(f.result), f.p_value, -f.figure))
 
     def _ordering(self) -> Iterator[Finding]:
-        """Period by period where the defaults allow, else on all periods together. Empty grades are skipped."""
+        """By period where the defaults allow, else on all periods together. Empty grades are skipped."""
         held = np.flatnonzero(self.pooled.obligors[0] > 0)
         for cohorts, scope in (
             (self.outcomes, "period by period"),
@@ -183,7 +183,7 @@ class Examiner:
         mixed = (ndtr(-z) * testable.sum() < self.rules.warn_level) & (
             rate[1::2] > self.rules.heterogeneity_ratio * rate[::2]
         )
-        says = f"In {mixed[testable].sum()} of {testable.sum()} testable grades the riskier half defaults far more"
+        says = f"In {mixed[testable].sum()} of {testable.sum()} grades tested, the halves differ widely"
         return self.judge("homogeneity", mixed[testable].mean(), says)
 
     def spread(self, population: Cohorts, against_initial: bool) -> Iterator[Finding]:
