@@ -1,0 +1,96 @@
+"""A history's rows, checked, and each borrower's state in each month."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.config.history import WHOLE_NUMBER, History
+
+MISSING = "(missing)"
+MAX_MONTHS = 1_200
+_BAND_STARTS = (30, 60, 90, 120, 150, 180)
+
+
+def checked_rows(typed: DataFrame, history: History) -> DataFrame:
+    """The typed source as obligor_id, date, status, _problem and _record."""
+    obligor, date, status = (F.col(f"`{name}`") for name in (history.id, history.date, history.status))
+    problems = [
+        F.col("_problem"),
+        F.when(obligor.isNull(), F.lit(f"{history.id}: the id is missing")),
+        F.when(date.isNull(), F.lit(f"{history.date}: the date is missing")),
+    ]
+    if history.month_zero is not None:
+        whole = (F.abs(date) <= MAX_MONTHS) & (date == F.rint(date))
+        cause = f"is not a whole number of months within {MAX_MONTHS} of month_zero"
+        problems.append(F.when(~whole, _problem(history.date, date, cause)))
+        date = F.when(whole, F.last_day(F.add_months(F.lit(history.month_zero), date.try_cast("int"))))
+    if history.days_past_due is not None:
+        # Spark orders NaN above every number, which would make it a default.
+        status = F.when(~F.isnan(status), status)
+    else:
+        status = F.regexp_replace(F.upper(F.trim(status)), WHOLE_NUMBER, "$1")
+    if history.vintage is not None:
+        unknown = ~status.isin(list(history.vintage.points))
+        problems.append(F.when(unknown, _problem(history.status, status, "has no entry in vintage.points")))
+    return typed.select(
+        obligor.alias("obligor_id"),
+        date.alias("date"),
+        status.alias("status"),
+        F.coalesce(*problems).alias("_problem"),
+        "_record",
+    )
+
+
+def _problem(name: str, value: Column, cause: str) -> Column:
+    return F.concat(F.lit(f"{name}: '"), value.cast("string"), F.lit(f"' {cause}"))
+
+
+def states(rows: DataFrame, history: History) -> DataFrame:
+    """The sound rows as obligor_id, date, state, severity (higher is worse) and bad."""
+    status = F.col("status")
+    state = status
+    if history.days_past_due is not None:
+        state, severity = _bands(status, history.days_past_due)
+        bad = status >= history.days_past_due
+    elif history.vintage is not None:
+        points = F.create_map(*(F.lit(part) for pair in history.vintage.points.items() for part in pair))
+        severity = -F.try_element_at(points, status)
+        bad = severity > 0
+    else:
+        bad = status.isin(list(history.bad_values or ()))
+        severity = bad
+    return rows.where(F.col("_problem").isNull()).select(
+        "obligor_id",
+        "date",
+        F.coalesce(state, F.lit(MISSING)).alias("state"),
+        F.coalesce(severity.cast("double"), F.lit(float("-inf"))).alias("severity"),
+        F.coalesce(bad, F.lit(False)).alias("bad"),
+    )
+
+
+def _bands(days: Column, threshold: float) -> tuple[Column, Column]:
+    """The usual bands of arrears, cut at the threshold too so that none is partly in default."""
+    starts = sorted({*_BAND_STARTS, threshold} - {1})
+    names = ["current"]
+    names += [f"{low:g}-{high - 1:g}" for low, high in pairwise([1, *starts])]
+    names.append(f"{starts[-1]:g}+")
+    place = sum(((days >= start).cast("int") for start in starts), (days > 0).cast("int"))
+    return F.get(F.array(*map(F.lit, names)), place), place
+
+
+def monthly(dated: DataFrame) -> DataFrame:
+    """One row per borrower and month, in the month's worst state.
+
+    A borrower defaults with any one facility, so rows that disagree are settled and not rejected.
+    `month` is 12 * year + month - 1; `date` is the month's last date with a row.
+    """
+    month = F.year("date") * 12 + F.month("date") - 1
+    worst = dated.groupBy("obligor_id", month.alias("month")).agg(
+        F.max("date").alias("date"),
+        F.max(F.struct("severity", "state", "bad")).alias("worst"),
+        (F.min("state") != F.max("state")).alias("disagree"),
+    )
+    return worst.select("obligor_id", "month", "date", "worst.*", "disagree")

@@ -1,0 +1,40 @@
+"""Which features are, or are computed from, the columns that define the label."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+
+from pdspark.config.base import name_key
+
+# Strings and comments come first so that words inside them are passed over.
+_TOKEN = re.compile(
+    r"""'(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | --[^\n]* | /\*.*?\*/
+      | `(?P<quoted>(?:``|[^`])+)` | \w+\s*\( | (?P<bare>\w+)""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+def label_sources(
+    features: Iterable[str],
+    *,
+    label_built: Collection[str],
+    derived: Mapping[str, str],
+    label_column: str | None,
+) -> dict[str, str]:
+    """Each feature that leads back to the label, through any chain of derived ones, and its source."""
+    roots = [*label_built, "default_flag", *([label_column] if label_column else [])]
+    source = {name_key(root): root for root in roots}
+    reads = {name_key(name): _columns(expression) for name, expression in derived.items()}
+    while reached := {
+        name: source[min(columns & source.keys())]
+        for name, columns in reads.items()
+        if name not in source and columns & source.keys()
+    }:
+        source |= reached
+    return {name: source[name_key(name)] for name in features if name_key(name) in source}
+
+
+def _columns(expression: str) -> set[str]:
+    names = (token["quoted"] or token["bare"] for token in _TOKEN.finditer(expression))
+    return {name_key(name) for name in names if name}

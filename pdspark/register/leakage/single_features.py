@@ -1,0 +1,158 @@
+"""Features that nearly give the label on their own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.config.leakage import Leakage
+from pdspark.register.leakage.finding import SCHEMA, Finding, drawn, named
+
+Array = NDArray[Any]
+
+_ROWS = 40_000
+_CELLS = 2_000_000
+_FOLDS = 5
+_BINS = 32
+_MIN_BORROWERS = 5
+_CURE = (
+    "Remove it from features unless its value is known on the rating date; "
+    "if it is, list it under leakage.ignore."
+)
+
+
+def feature_leaks(
+    labelled: DataFrame,
+    numeric: Sequence[str],
+    categorical: Sequence[str],
+    defaults: int,
+    others: int,
+    leakage: Leakage,
+) -> DataFrame:
+    """Findings from a bounded sample, drawn by class so that rare defaults are all kept."""
+    names = [*numeric, *categorical]
+    rows = int(np.clip(_CELLS / len(names), 4_000, _ROWS))
+    kept_defaults = min(defaults, max(rows // 4, rows - others))
+    kept_others = min(others, rows - kept_defaults)
+    bad = F.col("default_flag") == 1
+    share = F.when(bad, kept_defaults / defaults).otherwise(kept_others / others)
+    types = dict(labelled.dtypes)
+    values = [
+        *((F.unix_date(named(n)) if types.get(n) == "date" else named(n)).cast("double") for n in numeric),
+        *(named(name).cast("string") for name in categorical),
+    ]
+    sample = labelled.where(drawn(share, "bank_id", "obligor_id", "as_of")).select(
+        F.lit(True).alias("everything"),
+        F.xxhash64("bank_id", "obligor_id", "as_of").alias("row"),
+        F.xxhash64(F.lit("fold"), "obligor_id").alias("obligor"),
+        bad.alias("bad"),
+        (F.coalesce("sample_weight", F.lit(1.0)) / share).alias("weight"),
+        *(value.alias(f"x{i}") for i, value in enumerate(values)),
+    )
+
+    def examine(frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame[frame["weight"] > 0].sort_values("row")
+        outcome = Outcome(*(frame[name].to_numpy() for name in ("bad", "weight", "obligor")))
+        found = (examine_feature(n, frame[f"x{i}"], outcome, leakage) for i, n in enumerate(names))
+        return pd.DataFrame([finding for finding in found if finding], columns=Finding._fields)
+
+    return sample.groupBy("everything").applyInPandas(examine, SCHEMA)
+
+
+class Outcome:
+    """The sample's labels, as weights that add up to 1 over the defaults and to 1 over the rest."""
+
+    def __init__(self, bad: Array, weight: Array, obligor: Array) -> None:
+        # A borrower's rows are not independent evidence, so sizes and folds go by borrower.
+        self.sizes = len(np.unique(obligor[bad])), len(np.unique(obligor[~bad]))
+        self.fold = obligor % _FOLDS
+        self.enough = min(self.sizes) >= _MIN_BORROWERS
+        if self.enough:
+            self.odds = weight[bad].sum() / weight[~bad].sum()
+            self.bad = weight * bad / weight[bad].sum()
+            self.good = weight * ~bad / weight[~bad].sum()
+
+    def auc(self, score: Array) -> float:
+        level = np.unique(score, return_inverse=True)[1]
+        bad, good = np.bincount(level, self.bad), np.bincount(level, self.good)
+        return float(np.clip(bad @ (good.cumsum() - good / 2), 0, 1).round(12))
+
+    def standard_error(self, auc: float) -> float:
+        """Hanley and McNeil's, which unlike DeLong's is not fooled by a handful of lucky defaults."""
+        bad, good = self.sizes
+        spread = (bad - 1) * (auc / (2 - auc) - auc**2) + (good - 1) * (2 * auc**2 / (1 + auc) - auc**2)
+        return float(np.sqrt(max(auc * (1 - auc) + spread, 0) / (bad * good)))
+
+    def out_of_fold(self, level: Array) -> Array:
+        """Each row's risk as other borrowers on its level show it; an id-like column shows nothing."""
+        cell, shape = level * _FOLDS + self.fold, (level.max() + 1, _FOLDS)
+        bad, good = (np.bincount(cell, w, shape[0] * _FOLDS).reshape(shape) for w in (self.bad, self.good))
+        bad, good = bad.sum(1, keepdims=True) - bad, good.sum(1, keepdims=True) - good
+        prior = 1 / self.sizes[1]
+        return ((bad + prior / 2) / (bad + good + prior)).ravel()[cell]
+
+
+def examine_feature(name: str, values: pd.Series, outcome: Outcome, leakage: Leakage) -> Finding | None:
+    """The plainest evidence that this feature gives the label, if there is any."""
+    missing = values.isna().to_numpy()
+    if not outcome.enough or missing.all():
+        return None
+
+    def reaches(auc: float) -> bool:
+        return (
+            auc >= leakage.feature_auc and auc - 2 * outcome.standard_error(auc) >= leakage.feature_auc - 0.05
+        )
+
+    def finding(figure: float, threshold: float, evidence: str) -> Finding:
+        return Finding("feature_gives_label", name, figure, threshold, evidence, _CURE)
+
+    bad, good = outcome.bad[missing].sum(), outcome.good[missing].sum()
+    if reaches(auc := min((1 + abs(bad - good)) / 2, 1.0)):
+        evidence = (
+            f"{name} is missing in {bad:.1%} of defaults and {good:.1%} of other rows, "
+            f"which alone gives an AUC of {auc:.3f}."
+        )
+        return finding(auc, leakage.feature_auc, evidence)
+
+    if pd.api.types.is_numeric_dtype(values):
+        numbers = values.to_numpy(dtype=float)
+        ordered = [outcome.auc(np.where(missing, end, numbers)) for end in (-np.inf, np.inf)]
+        level = _bins(numbers, missing, outcome)
+    else:
+        ordered, level = [], pd.factorize(values, sort=True)[0] + 1
+    if reaches(auc := max([outcome.auc(outcome.out_of_fold(level)), *ordered, *(1 - a for a in ordered)])):
+        return finding(auc, leakage.feature_auc, f"{name} alone has an AUC of {auc:.3f}.")
+
+    # An outcome such as a recovery exists for only some defaults: a modest AUC, but never a false alarm.
+    bad_by_level, good_by_level = np.bincount(level, outcome.bad), np.bincount(level, outcome.good)
+    usual = level == good_by_level.argmax()
+    telling = level == (bad_by_level * (good_by_level * 200 <= bad_by_level)).argmax()
+    marks = [(missing, "is missing"), (~missing, "has a value")]
+    for rows, relation in ((~usual, "differs from"), (telling, "is")):
+        value = values[telling if relation == "is" else usual].unique()
+        if len(value) == 1 and not pd.isna(value[0]):
+            marks.append((rows, f"{relation} {str(value[0])[:60]}"))
+    for rows, description in marks:
+        bad, good = outcome.bad[rows].sum(), outcome.good[rows].sum()
+        # Three more sound borrowers than were seen: the 95% bound on a count of zero.
+        if bad >= leakage.certain_share and bad * outcome.sizes[0] >= 2 * _MIN_BORROWERS:
+            rare = bad >= 50 * (good + 3 / outcome.sizes[1])
+            if rare and bad * outcome.odds >= 49 * good:
+                evidence = f"{name} {description} in {bad:.1%} of defaults but {good:.2%} of other rows."
+                return finding(float(bad), leakage.certain_share, evidence)
+    return None
+
+
+def _bins(numbers: Array, missing: Array, outcome: Outcome) -> Array:
+    """Level 0 for missing, a level for each quantile's own value and one for each gap between them."""
+    weight = (outcome.bad + outcome.good)[~missing]
+    cuts = np.linspace(0, 1, _BINS + 1)[1:-1]
+    edges = np.unique(np.quantile(numbers[~missing], cuts, weights=weight, method="inverted_cdf"))
+    place = np.searchsorted(edges, numbers, "left") + np.searchsorted(edges, numbers, "right")
+    return np.where(missing, 0, place + 1)
