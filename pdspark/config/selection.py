@@ -30,5 +30,5 @@ class Selection(Section):
     """The folds, by borrower, that compare the candidate sets."""
     tolerance: float = Field(1.0, ge=0)
     """The smallest set whose loss is within this many standard errors of the lowest wins."""
-    max_rows: int = Field(20_000, ge=1000)
+    max_rows: int = Field(10_000, ge=1000)
     """A bank with more training rows is thinned to about this many, with weights, for selection alone."""

@@ -51,7 +51,7 @@ class Judge:
             "min_data_in_bin": 1,
             "feature_pre_filter": False,
             "deterministic": True,
-            "force_row_wise": True,
+            "force_col_wise": True,
             "num_threads": threads,
             "seed": seed % 2**31,
             "verbosity": -1,
