@@ -24,7 +24,7 @@ SCHEMAS = {
 DUPLICATED = 0.002
 _QUARTERS = np.arange(QUARTERS)
 # The rating agency's error, and the centre and spread of its opinion, in log-odds.
-_RATING_NOISE, _RATING_CENTRE, _RATING_SPREAD = 1.95, -5.55, 2.4
+_RATING_NOISE, _RATING_CENTRE, _RATING_SPREAD = 1.95, -5.4, 2.4
 
 
 def block_table(name: str, seed: int, block: int, total: int, bank_shares: np.ndarray) -> pa.Table:
