@@ -35,7 +35,7 @@ class Evaluation(Section):
     profit_margin: Share = 0.02
     """For value added: the profit on a sound loan, as a share of its exposure. The default is an example."""
     run_up: float = Field(0.2, gt=0)
-    """For value added: the share by which an uncut exposure grows until default. The default is an example."""
+    """For value added: the share by which an uncut loan grows until default. The default is an example."""
     confidence: float = Field(0.95, ge=0.5, lt=1)
     """The level of the intervals round an AUC and round a difference between models."""
     bootstrap_draws: int = Field(2000, ge=100, le=100_000)

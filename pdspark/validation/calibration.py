@@ -83,7 +83,7 @@ def calibration_line(ranking: Ranking) -> dict[str, float]:
             step = np.linalg.solve(hessian, observed - [expected.sum(), expected @ x])
         except np.linalg.LinAlgError:
             return {}
-        if np.abs(step).max() < 1e-5:
+        if np.abs(step).max() < 1e-4:
             height, slope = line + step
             return {
                 "calibration_slope": float(slope),
@@ -117,21 +117,33 @@ def hosmer_lemeshow(ranking: Ranking, in_sample: bool) -> dict[str, float]:
     variance = mass * pd * (1 - pd) * (of_bad * (1 - pd) + of_good * pd)
     statistic = float(((observed - expected) ** 2 / variance).sum())
 
-    design = np.eye(count)
-    if ranking.borrowers < len(ranking.pd):
-        decile = np.repeat(np.arange(count), np.diff(rows, append=len(ranking.pd)))
-        # Centred on the decile, so that a real miscalibration does not pass for correlation.
-        residual = ranking.weight * (ranking.flag - (observed / mass)[decile])
-        totals = np.bincount(ranking.borrower * count + decile, residual, ranking.borrowers * count)
-        totals = totals.reshape(-1, count)
-        between_rows = totals.T @ totals - np.diag(np.add.reduceat(residual**2, rows))
-        scale = np.sqrt(np.maximum(variance, np.add.reduceat(residual**2, rows)))
-        design += between_rows / np.outer(scale, scale)
+    design = _design_effects(ranking, rows, observed / mass, variance)
     trace, squares = np.trace(design), (design**2).sum()
     if trace <= 0:
         return {"hosmer_lemeshow": statistic}
     p_value = chdtrc(freedom / count * trace**2 / squares, statistic * trace / squares)
     return {"hosmer_lemeshow": statistic, "hosmer_lemeshow_p": float(p_value)}
+
+
+def _design_effects(ranking: Ranking, rows: np.ndarray, rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The covariance of the bins' errors over borrowers, in units of their variance over independent rows."""
+    count = len(rows)
+    if ranking.borrowers == len(ranking.pd):
+        return np.eye(count)
+    bin_of = np.repeat(np.arange(count), np.diff(rows, append=len(ranking.pd)))
+    # Centred on the observed rate, so that a real miscalibration does not pass for correlation.
+    residual = ranking.weight * (ranking.flag - rate[bin_of])
+    squares = np.add.reduceat(residual**2, rows)
+    if not squares.any():
+        return np.eye(count)
+    totals = np.bincount(ranking.borrower * count + bin_of, residual, ranking.borrowers * count)
+    totals = totals.reshape(-1, count)
+    covariance = totals.T @ totals
+    scale = np.sqrt(np.maximum(variance, squares))
+    design = covariance / np.outer(scale, scale)
+    # A safe bin has too few defaults to show how often one is repeated, so all bins share one estimate.
+    np.fill_diagonal(design, np.trace(covariance) / squares.sum())
+    return design
 
 
 def _typical_weight(weight: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def reality_check(improvement: np.ndarray, errors: np.ndarray) -> tuple[int, flo
 def superior_predictive_ability(
     improvement: np.ndarray, errors: np.ndarray, standard_error: np.ndarray, borrowers: int
 ) -> tuple[int, float, float]:
-    """Hansen (2005), consistent p-value: studentised, and a clearly worse challenger is not taken as equal."""
+    """Hansen (2005), consistent p-value: studentised, and clearly worse challengers stay worse."""
     z = improvement / standard_error
     clearly_worse = z < -np.sqrt(2 * np.log(np.log(max(borrowers, 3))))
     under_null = errors / standard_error + np.where(clearly_worse, z, 0)
