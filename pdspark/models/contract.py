@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdspark.errors import PdsparkError
+from pdspark.models import sql
 
 if TYPE_CHECKING:
     from pdspark.models.sample import Sample
@@ -91,6 +92,8 @@ class Model(Stored):
     """The parameter along which, from high to low, each fit starts from the last."""
     steps: ClassVar[str | None] = None
     """The parameter that counts rounds or epochs. Such models have a `curve` and can `rewind`."""
+    resumes: ClassVar[bool] = False
+    """Whether a fit can start from one on a part of its rows."""
     screened: ClassVar[bool] = False
     """Whether `Fitting.brief` is much cheaper than a full fit."""
 
@@ -155,6 +158,9 @@ class Model(Stored):
 
     def sql(self) -> str:
         """The PD as a Spark SQL expression."""
+        return sql.to_pd(self.sql_margin())
+
+    def sql_margin(self) -> str:
         raise PdsparkError(
             f"A model of type {self.type} has no SQL form. Export a logit, logistic, ridge or scorecard."
         )

@@ -1,0 +1,68 @@
+"""`external_rating`: an ordered rating column as a benchmark, with one PD a rating."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdspark.models.columns import Levels
+from pdspark.models.contract import FitFailed, Fitting, Model, Settings, to_log_odds, to_pd
+from pdspark.models.families.binned import Binned, centred
+from pdspark.models.loss import level_shift
+from pdspark.models.newton import fit_logistic
+from pdspark.models.sample import Sample
+
+# The least rise in log-odds from one rating to the next, so that no two share a PD.
+_STEP = 0.01
+
+
+@dataclass(eq=False)
+class ExternalRating(Binned):
+    """The slot after the last rating takes unrated borrowers and ratings that are not in the order."""
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> ExternalRating:
+        from scipy.optimize import isotonic_regression
+
+        levels = Levels(settings["column"], tuple(settings["order"]))
+        size, slots = len(levels.names), levels.slots(sample.frame)
+        strange = sorted(set(sample.values(levels.feature)[slots == size].dropna()))
+        shown = ", ".join(strange[:10]) or "only missing values"
+        if (slots == size).all():
+            raise FitFailed(
+                f"No value of {levels.feature} is in params.order; it holds {shown}. Mend the order."
+            )
+        if strange:
+            fitting.notes.append(
+                f"Values of {levels.feature} outside params.order count as unrated: {shown}."
+            )
+
+        total, defaults = sample.tally(slots, size + 1)
+        rate, rank = sample.default_rate, np.arange(size, dtype=np.float64)
+        outcomes = np.concatenate(
+            [defaults[:size] + rate / size, (total - defaults)[:size] + (1 - rate) / size]
+        )
+        level, slope = fit_logistic(
+            np.tile(rank, 2)[None], np.repeat([1.0, 0.0], size), outcomes, penalty=1.0
+        )
+        if slope < 0:
+            fitting.notes.append(
+                f"Defaults fall along the order of {levels.feature}. Is it listed safest first?"
+            )
+        # A rating with few rows leans on the trend, by the rows that hold one default there.
+        trend = np.append(to_pd(np.clip(level + slope * rank, -15, 15)), rate)
+        prior = 1 / np.minimum(trend, 1 - trend)
+        rates = (defaults + prior * trend) / (total + prior)
+        rates[:size] = isotonic_regression(rates[:size], weights=total[:size] + 1e-3).x
+        log_odds = to_log_odds(rates)
+        log_odds[:size] = np.maximum.accumulate(log_odds[:size] - _STEP * rank) + _STEP * rank
+        log_odds += level_shift(log_odds[slots], sample.target, sample.weight)
+        mean = centred(log_odds, total)[0]
+        return cls(kind, sample.spec, mean, [levels], [log_odds - mean])
+
+    def own_pds(self) -> np.ndarray:
+        return to_pd(self.intercept + self.effects[0][:-1])
+
+    def sql_margin(self) -> str:
+        return Model.sql_margin(self)

@@ -1,0 +1,73 @@
+"""`lightgbm` and `gradient_boosting`: histogram boosting, leaf-wise or limited in depth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import lightgbm
+import numpy as np
+import pandas as pd
+
+from pdspark.models.contract import Fitting, Settings
+from pdspark.models.families.boosting import Boosted
+from pdspark.models.families.lightgbm_trees import (
+    LightTrees,
+    binned_rows,
+    join_text,
+    shared_options,
+    split_text,
+)
+from pdspark.models.sample import Sample
+
+
+@dataclass(eq=False)
+class LightBoosting(Boosted, LightTrees):
+    grown: str = field(init=False, default="")
+    """All the trees of the fit, those past the best round too."""
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> LightBoosting:
+        inputs, rows = binned_rows(sample, settings["max_bin"])
+        depth = settings["max_depth"]
+        options = {
+            **shared_options(rows, settings, fitting),
+            **{key: settings[key] for key in ("learning_rate", "subsample", "colsample_bytree", "max_depth")},
+            **{key: settings[key] for key in ("reg_lambda", "reg_alpha")},
+            "objective": "binary",
+            "metric": "binary_logloss",
+            "num_leaves": settings.get("num_leaves", min(2**depth, 4096) if depth > 0 else 4096),
+            "min_data_in_leaf": settings.get("min_child_samples", 1),
+            "min_sum_hessian_in_leaf": max(settings["min_child_weight"], 1e-3),
+            "min_gain_to_split": settings["gamma"],
+            "bagging_freq": int(settings["subsample"] < 1),
+            # With few defaults, Newton's step in a risky leaf overshoots many times over.
+            "max_delta_step": 10.0,
+        }
+        if fitting.monotone:
+            options["monotone_constraints"] = inputs.constraints(fitting.monotone)
+        booster, held = lightgbm.Booster(options, rows), fitting.held_out
+        if held is not None:
+            matrix = inputs.matrix(held.frame)
+            booster.add_valid(rows.create_valid(matrix, held.target, held.weight, params=rows.params), "held")
+
+        def losses() -> list[float]:
+            return [booster.eval_train()[0][2], booster.eval_valid()[0][2]]
+
+        rounds, curve = cls.boost(settings, lambda _: booster.update(), None if held is None else losses)
+        grown = booster.model_to_string()
+        header, trees = split_text(grown)
+        model = cls(kind, sample.spec, inputs, join_text(header, trees[:rounds]))
+        model.grown, model.losses = grown, curve
+        return model
+
+    def rewind(self, steps: int) -> LightBoosting | None:
+        header, trees = split_text(self.grown)
+        return replace(self, text=join_text(header, trees[:steps])) if steps <= self.losses.shape[1] else None
+
+    def staged_margin(self, frame: pd.DataFrame) -> np.ndarray:
+        leaves = self.booster.predict(self.inputs.padded_matrix(frame), pred_leaf=True, num_threads=1)
+        stages = np.empty((len(frame), self.booster.num_trees()))
+        for i, tree in enumerate(split_text(self.text)[1]):
+            values = np.array(tree.partition("leaf_value=")[2].partition("\n")[0].split(), dtype=np.float64)
+            stages[:, i] = values[np.asarray(leaves)[: len(frame), i]]
+        return stages.cumsum(axis=1)

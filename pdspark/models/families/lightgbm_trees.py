@@ -1,0 +1,84 @@
+"""What the families that LightGBM grows have in common: native text, scoring and TreeSHAP."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import lightgbm
+import numpy as np
+import pandas as pd
+
+from pdspark.models.contract import Fitting, Model, Settings, in_blocks
+from pdspark.models.sample import Sample
+from pdspark.models.tree_inputs import TreeInputs
+
+
+@dataclass(eq=False)
+class LightTrees(Model):
+    inputs: TreeInputs
+    text: str
+
+    @cached_property
+    def booster(self) -> lightgbm.Booster:
+        return lightgbm.Booster(model_str=self.text)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "booster"}
+
+    def _run(self, frame: pd.DataFrame, **options: Any) -> np.ndarray:
+        return np.asarray(self.booster.predict(self.inputs.matrix(frame), num_threads=1, **options))
+
+    def margin(self, frame: pd.DataFrame) -> np.ndarray:
+        return in_blocks(frame, lambda rows: self._run(rows, raw_score=True))
+
+    def contributions(self, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
+        parts = self.booster.predict(self.inputs.padded_matrix(frame), pred_contrib=True, num_threads=1)
+        parts = np.asarray(parts)
+        return float(parts[0, -1]), self.inputs.by_feature(parts[: len(frame), :-1])
+
+    def interactions(self, frame: pd.DataFrame) -> np.ndarray:
+        import shap
+
+        values = shap.TreeExplainer(self.booster).shap_interaction_values(self.inputs.padded_matrix(frame))
+        return self.inputs.by_feature(self.inputs.by_feature(values[: len(frame)], 1), 2)
+
+    def gain(self) -> dict[str, float]:
+        return self.inputs.named(self.booster.feature_importance("gain"))
+
+
+def binned_rows(sample: Sample, max_bin: int) -> tuple[TreeInputs, lightgbm.Dataset]:
+    def prepare() -> tuple[TreeInputs, lightgbm.Dataset]:
+        inputs = TreeInputs.learn(sample)
+        options = {
+            "max_bin": max_bin,
+            "feature_pre_filter": False,
+            "min_data_in_bin": 1,
+            "data_random_seed": 1,
+        }
+        options |= {"verbosity": -1, "num_threads": 1}
+        rows = lightgbm.Dataset(
+            inputs.matrix(sample.frame), sample.target, weight=sample.weight, params=options
+        )
+        return inputs, rows.construct()
+
+    return sample.once(("lightgbm", max_bin), prepare)
+
+
+def shared_options(rows: lightgbm.Dataset, settings: Settings, fitting: Fitting) -> dict[str, Any]:
+    """Options under which the trees depend on the seed alone, not on threads or timing."""
+    seed = int(fitting.random(settings).integers(2**30))
+    fixed = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
+    return {**(rows.params or {}), **fixed, "num_threads": fitting.threads, "seed": seed}
+
+
+def split_text(text: str) -> tuple[str, list[str]]:
+    """The header and the trees of a native model, without the training options that trail it."""
+    header, *trees = re.split(r"^Tree=\d+\n", text.partition("end of trees")[0], flags=re.MULTILINE)
+    return re.sub(r"^(tree_sizes=.*|average_output)\n", "", header, flags=re.MULTILINE), trees
+
+
+def join_text(header: str, trees: list[str]) -> str:
+    return header + "".join(f"Tree={i}\n{tree}" for i, tree in enumerate(trees)) + "end of trees\n"

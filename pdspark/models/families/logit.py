@@ -1,0 +1,185 @@
+"""`logit`: the banks' benchmark of the French study (I.A). Quantile bins, chosen stepwise by AUC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pdspark.errors import PdsparkError
+from pdspark.models.columns import Bins, Levels, ordinary, quantile_edges
+from pdspark.models.contract import Fitting, Settings, to_pd
+from pdspark.models.families.binned import Binned, centred
+from pdspark.models.loss import auc
+from pdspark.models.newton import coefficient_table, fit_logistic, hc3_covariance, independent_terms
+from pdspark.models.sample import Sample
+
+# A normal prior with a deviation of 3 in log-odds: it only matters for a bin without defaults,
+# whose effect would otherwise be infinite.
+_PENALTY = 0.1
+# Candidates per step that are refitted in full when pruning.
+_SHORTLIST = 3
+
+
+@dataclass(eq=False)
+class _Candidate:
+    binning: Bins | Levels
+    slots: np.ndarray
+    total: np.ndarray
+
+    @classmethod
+    def of(cls, binning: Bins | Levels, slots: np.ndarray, sample: Sample) -> _Candidate:
+        return cls(binning, slots, np.bincount(slots, sample.weight, len(binning.labels)))
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """The slots with a term: all that hold rows, but for the fullest, which is the reference."""
+        filled = np.flatnonzero(self.total)
+        return filled[filled != self.total.argmax()]
+
+    def dummies(self) -> np.ndarray:
+        return self.slots == self.estimated[:, None]
+
+
+@dataclass(eq=False)
+class Logit(Binned):
+    beta: np.ndarray = field(init=False)
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> Logit:
+        fixed = sample.spec.categorical if settings["fixed_effects"] is None else settings["fixed_effects"]
+        for name in fixed:
+            if name not in sample.spec.categorical:
+                raise PdsparkError(
+                    f"The fixed effect '{name}' is not a categorical feature. Declare it as one."
+                )
+        factors = [_Candidate.of(*sample.levels(name), sample) for name in sample.spec.categorical]
+        chosen = [each for each in factors if each.binning.feature in fixed]
+        pool = _eligible(sample, settings) + [each for each in factors if each not in chosen]
+        beta = _select(
+            sample, chosen, [each for each in pool if len(each.estimated)], settings, fitting.prune
+        )
+        if len(beta) == 1:
+            fitting.notes.append(
+                "No feature passed the logit's selection, so every borrower has the same PD."
+            )
+
+        intercept, effects, first = float(beta[0]), [], 1
+        for each in chosen:
+            raw = np.zeros(len(each.total))
+            raw[each.estimated] = beta[first : (first := first + len(each.estimated))]
+            mean, effect = centred(raw, each.total)
+            intercept += mean
+            effects.append(effect)
+        model = cls(kind, sample.spec, intercept, [each.binning for each in chosen], effects)
+        model.beta = beta
+        return model
+
+    def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
+        chosen = [_Candidate.of(binning, binning.slots(sample.frame), sample) for binning in self.binnings]
+        terms = [(c.binning.feature, c.binning.labels[slot]) for c in chosen for slot in c.estimated]
+        matrix = _stacked(chosen, len(sample))
+        # Features that are missing together share one effect, and no error can be given for its parts.
+        kept = np.append(True, independent_terms(matrix, sample.weight))
+        beta, covariance = self.beta, np.full((len(kept),) * 2, np.nan)
+        if not kept.all():
+            matrix = matrix[kept[1:]]
+            beta = fit_logistic(matrix, sample.target, sample.weight, _PENALTY)
+        covariance[np.ix_(kept, kept)] = hc3_covariance(
+            matrix, beta, sample.target, sample.weight, sample.count
+        )
+        covariance[
+            :, ~np.isclose(self.beta, np.bincount(np.flatnonzero(kept), beta, len(kept)), atol=0.05)
+        ] = np.nan
+        return {"coefficients": coefficient_table(terms, self.beta, covariance)}
+
+
+def _stacked(chosen: list[_Candidate], rows: int) -> np.ndarray:
+    return np.vstack([np.empty((0, rows)), *(each.dummies() for each in chosen)])
+
+
+def _eligible(sample: Sample, settings: Settings) -> list[_Candidate]:
+    """The binned numeric features that are neither too often missing nor too like a less missing one."""
+    weight, found = sample.weight, []
+    for name in sample.spec.numeric:
+        values = sample.values(name)
+        missing = float(np.average(np.isnan(values), weights=weight))
+        if missing <= settings["max_missing"]:
+            found.append((round(missing, 12), name, values))
+    found.sort(key=lambda each: each[0])
+
+    ranks, known = np.zeros((2, len(found), len(sample)), dtype=np.float32)
+    candidates = []
+    for i, (_, name, values) in enumerate(found):
+        rows = ordinary(values, sample.codes(name))
+        distinct, tie = np.unique(values[rows], return_inverse=True)
+        mass = np.bincount(tie, weight[rows])
+        ranks[i, rows], known[i] = ((np.cumsum(mass) - mass / 2) / mass.sum() - 0.5)[tie], rows
+        bins = Bins(name, quantile_edges(distinct, mass, settings["bins"]), sample.codes(name))
+        candidates.append(_Candidate.of(bins, bins.slots_of(values), sample))
+
+    # Each pair's correlation is taken over the rows where both are known.
+    weighted = (known * weight).astype(np.float32).T
+    both, sums = np.maximum(known @ weighted, 1e-30), ranks @ weighted
+    spread = np.maximum(ranks**2 @ weighted - sums**2 / both, 0)
+    covariance = ranks @ (ranks.T * weighted) - sums * sums.T / both
+    alike = (
+        np.abs(covariance) > (settings["max_correlation"] + 1e-5) * np.sqrt(spread * spread.T) + 1e-6 * both
+    )
+    kept: list[int] = []
+    for i in range(len(candidates)):
+        if not alike[i, kept].any():
+            kept.append(i)
+    return [candidates[i] for i in kept]
+
+
+def _select(
+    sample: Sample, chosen: list[_Candidate], pool: list[_Candidate], settings: Settings, prune: bool
+) -> np.ndarray:
+    """Moves features from the pool to `chosen` while they add AUC, and returns the coefficients."""
+    target, weight = sample.target, sample.weight
+    matrix = _stacked(chosen, len(sample))
+    beta = fit_logistic(matrix, target, weight, _PENALTY, tolerance=1.0)
+    margin = beta[0] + beta[1:] @ matrix
+    reached = auc(margin, target, weight)
+    while pool:
+        starts = {each: _one_step(each, margin, sample) for each in pool}
+        tried = pool
+        if prune:
+            tried = sorted(pool, key=lambda c: -_rough_auc(margin + starts[c][c.slots], sample))[:_SHORTLIST]
+        size, fits = len(matrix), []
+        room = np.empty((size + max(len(each.estimated) for each in tried), len(sample)))
+        room[:size] = matrix
+        for each in tried:
+            wider = room[: size + len(each.estimated)]
+            wider[size:] = each.dummies()
+            reference = starts[each][each.total.argmax()]
+            start = np.concatenate([beta[:1] + reference, beta[1:], starts[each][each.estimated] - reference])
+            fitted = fit_logistic(wider, target, weight, _PENALTY, start, tolerance=1.0)
+            scores = fitted[0] + fitted[1:] @ wider
+            fits.append((auc(scores, target, weight), each, fitted, scores))
+        score, best, fitted, scores = max(fits, key=lambda fit: fit[0])
+        if score - reached < settings["min_gain"]:
+            break
+        reached, beta, margin, matrix = score, fitted, scores, room[: size + len(best.estimated)]
+        matrix[size:] = best.dummies()
+        chosen.append(best)
+        pool.remove(best)
+    return fit_logistic(matrix, target, weight, _PENALTY, beta)
+
+
+def _one_step(candidate: _Candidate, margin: np.ndarray, sample: Sample) -> np.ndarray:
+    """A feature's effects with all others held: the log of observed over expected odds in each bin."""
+    total, defaults = sample.tally(candidate.slots, len(candidate.total))
+    expected = np.bincount(candidate.slots, sample.weight * to_pd(margin), len(total))
+    return np.log((defaults + 0.5) / (expected + 0.5) * (total - expected + 0.5) / (total - defaults + 0.5))
+
+
+def _rough_auc(margin: np.ndarray, sample: Sample) -> float:
+    """AUC over 1,024 score bands, which needs no sort."""
+    low = margin.min()
+    band = ((margin - low) * (1023 / (margin.max() - low or 1.0))).astype(np.intp)
+    total, bad = sample.tally(band, 1024)
+    good = total - bad
+    return float(bad @ (np.cumsum(good) - good / 2) / (bad.sum() * good.sum()))

@@ -1,0 +1,80 @@
+"""`mlp1`, `mlp2` and `mlp3`: the French study's narrow ReLU networks, fitted by L-BFGS in float32."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdspark.models.contract import FitFailed, Fitting, Settings
+from pdspark.models.families.network import Inputs, Network, Rows, backpropagate, unflatten, weight_mask
+from pdspark.models.sample import Sample
+
+_HIDDEN = {"mlp1": [2], "mlp2": [4, 2], "mlp3": [8, 4, 2]}
+_ATTEMPTS = 8
+_BLOCK = 8192
+
+
+@dataclass(eq=False)
+class NarrowNetwork(Network):
+    screened = True
+    resumes = True
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> NarrowNetwork:
+        inputs, random = Inputs.of(sample), fitting.random(settings)
+        sizes = [len(inputs.rows.matrix), *(settings["hidden_layer_sizes"] or _HIDDEN[kind]), 1]
+        alpha, iterations = settings["alpha"], settings["max_iter"]
+        rows = max(sample.weight.sum(), settings["alpha_rows"])
+        start = fitting.start if fitting.start and fitting.start.design.terms == inputs.design.terms else None
+
+        for attempt in range(_ATTEMPTS):
+            # Under too strong a penalty a constant is the true optimum, and no new start can help.
+            eased = alpha / 10 ** (max(attempt - 1, 0) / 2)
+            staged = fitting.warm_start and inputs.small is not inputs.rows
+            if start and not attempt:
+                flat = np.concatenate([part.ravel() for layer in start.layers for part in layer])
+            else:
+                flat = inputs.first_guess(sizes, random, lean=0.7)
+                if fitting.brief or staged:
+                    steps = iterations // (4 if fitting.brief else 2)
+                    flat = _descend(flat, sizes, inputs.small, eased / rows, steps)
+            if not fitting.brief and not (staged and inputs.collapsed(unflatten(flat, sizes))):
+                flat = _descend(flat, sizes, inputs.rows, eased / rows, iterations // (3 if staged else 1))
+            layers = unflatten(flat, sizes)
+            if not inputs.collapsed(layers):
+                if attempt:
+                    lower = f", with alpha lowered from {alpha:.4g} to {eased:.4g}" if eased < alpha else ""
+                    fitting.notes.append(f"The network collapsed and was restarted{lower}.")
+                break
+            if fitting.brief:
+                raise FitFailed("The network collapsed.")
+        else:
+            fitting.notes.append(
+                f"The network collapsed from {_ATTEMPTS} starts; it holds a linear fit instead."
+            )
+            layers = inputs.as_line(sizes)
+        judged_on = inputs.small if fitting.brief else inputs.rows
+        return cls(kind, sample.spec, inputs.design, judged_on.levelled(layers))
+
+
+def _descend(flat: np.ndarray, sizes: list[int], rows: Rows, penalty: float, iterations: int) -> np.ndarray:
+    """Minimises mean log loss + penalty / 2 x |weights|^2, which is scikit-learn's objective."""
+    from scipy.optimize import fmin_l_bfgs_b
+
+    ridge = penalty * weight_mask(sizes).astype(np.float64)
+    rate = float(rows.weight @ rows.target)
+    # The loss of a rare event is small; on this scale the same tolerances suit any default rate.
+    scale = 1 / (rate * (1 - rate))
+    spans = [slice(first, first + _BLOCK) for first in range(0, len(rows.target), _BLOCK)]
+    blocks = [Rows(rows.matrix[:, span], rows.target[span], rows.weight[span]) for span in spans]
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros(len(point), dtype=np.float32)
+        layers, by_layer = unflatten(point.astype(np.float32), sizes), unflatten(gradient, sizes)
+        loss = sum(backpropagate(layers, block, by_layer) for block in blocks)
+        return scale * (loss + ridge @ point**2 / 2), scale * (gradient + ridge * point)
+
+    steps = max(iterations, 1)
+    found = fmin_l_bfgs_b(objective, flat.astype(np.float64), factr=1e9, maxiter=steps, maxfun=2 * steps)[0]
+    return found.astype(np.float32)

@@ -1,0 +1,149 @@
+"""`scorecard`: monotone weight-of-evidence bins under a logistic regression, scaled to points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pdspark.models.columns import Bins, Levels, ordinary, quantile_edges
+from pdspark.models.contract import Fitting, Settings
+from pdspark.models.families.binned import Binned, centred
+from pdspark.models.newton import coefficient_table, fit_logistic, hc3_covariance, independent_terms
+from pdspark.models.sample import Sample
+
+_FINE_BINS = 50
+# Enough to keep a perfectly separating feature finite, too little to move any other.
+_PENALTY = 0.01
+
+
+@dataclass(eq=False)
+class _Evidence:
+    binning: Bins | Levels
+    slots: np.ndarray
+    total: np.ndarray
+    defaults: np.ndarray
+    woe: np.ndarray
+    information: np.ndarray
+
+    @classmethod
+    def of(cls, binning: Bins | Levels, slots: np.ndarray, sample: Sample) -> _Evidence:
+        total, defaults = sample.tally(slots, len(binning.labels))
+        goods, rate = np.maximum(total - defaults, 0), sample.default_rate
+        # Half a row of the rarer outcome, at the overall rate, keeps a pure bin finite and an empty one at 0.
+        prior = 0.5 / min(rate, 1 - rate)
+        woe = np.log((goods + prior * (1 - rate)) / (defaults + prior * rate) * rate / (1 - rate))
+        if isinstance(binning, Bins):
+            # Smoothing moves small bins most, which must not break their order.
+            spans = slice(len(binning.edges) + 1)
+            rates = defaults[spans] / np.maximum(total[spans], 1e-300)
+            woe[spans] = (np.minimum if rates[-1] > rates[0] else np.maximum).accumulate(woe[spans])
+        information = (goods / goods.sum() - defaults / defaults.sum()) * woe
+        return cls(binning, slots, total, defaults, woe, information)
+
+
+@dataclass(eq=False)
+class Scorecard(Binned):
+    factor: float
+    offset: float
+    """A score is offset - factor x the log-odds of default."""
+    beta: np.ndarray = field(init=False)
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> Scorecard:
+        found = []
+        for name in sample.spec.numeric:
+            bins = _monotone_bins(sample, name, settings, fitting.monotone.get(name))
+            found.append(_Evidence.of(bins, bins.slots_of(sample.values(name)), sample))
+        found += [_Evidence.of(*sample.levels(name), sample) for name in sample.spec.categorical]
+        found.sort(key=lambda each: -each.information.sum())
+        kept = [each for each in found if each.information.sum() >= settings["min_information_value"]]
+        matrix = _woe_matrix(kept, len(sample))
+        active, start = np.flatnonzero(independent_terms(matrix, sample.weight)), None
+        while True:
+            beta = fit_logistic(matrix[active], sample.target, sample.weight, _PENALTY, start)
+            if (beta[1:] <= 0).all():
+                break
+            # A positive coefficient would give more points to a riskier bin.
+            worst = int(beta[1:].argmax())
+            active, start = np.delete(active, worst), np.delete(beta, worst + 1)
+        kept = [kept[i] for i in active]
+        if not kept:
+            fitting.notes.append(
+                "No feature has enough information value, so every borrower has the same PD."
+            )
+
+        parts = [centred(slope * each.woe, each.total) for slope, each in zip(beta[1:], kept, strict=True)]
+        intercept = float(beta[0] + sum(mean for mean, _ in parts))
+        factor = settings["points_to_double_odds"] / float(np.log(2))
+        offset = settings["base_points"] - factor * float(np.log(settings["base_odds"]))
+        binnings = [each.binning for each in kept]
+        model = cls(kind, sample.spec, intercept, binnings, [effects for _, effects in parts], factor, offset)
+        model.beta = beta
+        return model
+
+    def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
+        kept = [_Evidence.of(binning, binning.slots(sample.frame), sample) for binning in self.binnings]
+        matrix = _woe_matrix(kept, len(sample))
+        covariance = hc3_covariance(matrix, self.beta, sample.target, sample.weight, sample.count)
+        terms = [(each.binning.feature, "weight of evidence") for each in kept]
+        tables = {"coefficients": coefficient_table(terms, self.beta, covariance)}
+        points = [
+            pd.DataFrame(
+                {
+                    "feature": each.binning.feature,
+                    "bin": np.arange(len(effects)) + 1,
+                    "label": each.binning.labels,
+                    "share": each.total / each.total.sum(),
+                    "default_rate": each.defaults / np.where(each.total > 0, each.total, np.nan),
+                    "weight_of_evidence": np.where(each.total > 0, each.woe, np.nan),
+                    "information_value": each.information,
+                    "points": (self.offset - self.factor * self.intercept) / len(kept)
+                    - self.factor * effects,
+                }
+            )
+            for each, effects in zip(kept, self.effects, strict=True)
+        ]
+        return tables | ({"scorecard_points": pd.concat(points, ignore_index=True)} if points else {})
+
+
+def _woe_matrix(features: list[_Evidence], rows: int) -> np.ndarray:
+    return np.array([each.woe[each.slots] for each in features]).reshape(len(features), rows)
+
+
+def _monotone_bins(sample: Sample, name: str, settings: Settings, direction: int | None) -> Bins:
+    """Fine quantile bins, pooled until their default rates run one way and none is too small."""
+    from scipy.optimize import isotonic_regression
+
+    values, codes = sample.values(name), sample.codes(name)
+    known = ordinary(values, codes)
+    fine = Bins(name, quantile_edges(values[known], sample.weight[known], _FINE_BINS), codes)
+    if not len(fine.edges):
+        return fine
+    total, defaults = (
+        t[: len(fine.edges) + 1] for t in sample.tally(fine.slots_of(values), len(fine.labels))
+    )
+
+    def pooled(rising: bool) -> tuple[float, np.ndarray]:
+        starts = isotonic_regression(defaults / total, weights=total, increasing=rising).blocks[:-1]
+        while True:
+            size, bad = np.add.reduceat(total, starts), np.add.reduceat(defaults, starts)
+            fit = _log_likelihood(size, bad)
+            # Quantile bins fall a row or two short of their nominal share.
+            small = size < 0.98 * settings["min_bin_share"] * total.sum()
+            if len(starts) == 1 or (len(starts) <= settings["bins"] and not small.any()):
+                return float(fit.sum()), starts
+            cost = fit[:-1] + fit[1:] - _log_likelihood(size[:-1] + size[1:], bad[:-1] + bad[1:])
+            if small.any():
+                cost[~(small[:-1] | small[1:])] = np.inf
+            starts = np.delete(starts, cost.argmin() + 1)
+
+    ways = (True, False) if direction is None else (direction > 0,)
+    starts = max(map(pooled, ways), key=lambda found: found[0])[1]
+    return Bins(name, fine.edges[starts[1:] - 1], codes)
+
+
+def _log_likelihood(size: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    rate = np.clip(bad / size, 1e-12, 1 - 1e-12)
+    return bad * np.log(rate) + (size - bad) * np.log1p(-rate)

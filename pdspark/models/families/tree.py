@@ -1,0 +1,82 @@
+"""`tree`: one classification tree, with its leaves as rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdspark.models.columns import short
+from pdspark.models.contract import Settings
+from pdspark.models.families.forest import Forest, growth_options
+from pdspark.models.sample import Sample
+from pdspark.models.tree_inputs import LIMIT
+
+# What a path allows of one column: above the first, up to the second, and whether missing.
+Range = tuple[float, float, bool]
+_ANY: Range = (-np.inf, np.inf, True)
+
+
+@dataclass(eq=False)
+class Tree(Forest):
+    @classmethod
+    def is_random(cls, settings: Settings) -> bool:
+        return False
+
+    @classmethod
+    def _options(cls, sample: Sample, settings: Settings) -> dict[str, Any]:
+        return {**growth_options(sample, settings), "max_bin": 255}
+
+    def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
+        nodes = self.trees[0]
+        pds, rows = nodes.pds(sample.default_rate), []
+        for leaf, ranges in self._paths(0, {}):
+            rule = " and ".join(self._condition(column, *allowed) for column, allowed in ranges.items())
+            weight = nodes.weight[leaf]
+            rows.append((rule or "all", weight / nodes.weight[0], nodes.defaults[leaf] / weight, pds[leaf]))
+        table = pd.DataFrame(rows, columns=["rule", "share", "default_rate", "model_pd"])
+        table = table.sort_values("model_pd", kind="stable", ignore_index=True)
+        table.insert(0, "leaf", table.index + 1)
+        return {"tree_rules": table}
+
+    def _paths(self, node: int, ranges: dict[int, Range]) -> Iterator[tuple[int, dict[int, Range]]]:
+        nodes = self.trees[0]
+        if node >= len(nodes.children):
+            yield node, ranges
+            return
+        column, cut = int(nodes.splits["split_feature"][node]), float(nodes.splits["threshold"][node])
+        # Bits 2 and 3 say whether training saw missing values, and bit 1 where they go; else they count as 0.
+        decision = int(nodes.splits["decision_type"][node])
+        missing_left = bool(decision & 2) if decision >> 2 else cut >= 0
+        low, high, missing = ranges.get(column, _ANY)
+        left, right = nodes.children[node]
+        yield from self._paths(left, {**ranges, column: (low, min(high, cut), missing and missing_left)})
+        yield from self._paths(right, {**ranges, column: (max(low, cut), high, missing and not missing_left)})
+
+    def _condition(self, column: int, low: float, high: float, missing: bool) -> str:
+        spec = self.spec
+        if column >= len(spec.names):
+            name, code = self.inputs.flags[column - len(spec.names)]
+            return f"{name} is {'' if low >= 0 else 'not '}code {short(code)}"
+        name = spec.names[column]
+        if column >= len(spec.numeric):
+            i = column - len(spec.numeric)
+            ranked = zip(self.inputs.levels[i].labels, self.inputs.ranks[i], strict=True)
+            return f"{name} in ({', '.join(sorted(label for label, rank in ranked if low < rank <= high))})"
+        gap = "missing or a code" if spec.special_codes.get(name) else "missing"
+        if low > LIMIT or low >= high:
+            return f"{name} is {gap}"
+        if low < -LIMIT and high > LIMIT:
+            return f"{name} is not {gap}"
+        span = f"{name} > {_shown(low)}" if high > LIMIT else f"{name} <= {_shown(high)}"
+        if low >= -LIMIT and high <= LIMIT:
+            span = f"{_shown(low)} < {span}"
+        return f"({span} or {name} is {gap})" if missing else span
+
+
+def _shown(cut: float) -> str:
+    # LightGBM cuts at 1e-35 either side of zero, and one rounding step above a midpoint.
+    return "0" if 0 < cut < 1e-30 else f"{cut:.12g}"

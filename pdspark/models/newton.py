@@ -1,0 +1,114 @@
+"""Weighted logistic regression by Newton's method. A design matrix here is terms x rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pdspark.models.contract import FitFailed, to_log_odds, to_pd
+from pdspark.models.loss import summed_log_loss
+
+INTERCEPT = "(intercept)"
+_BLOCK = 2048
+
+
+def gram(matrix: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """X'WX with a leading column of ones in X."""
+    total = np.zeros((len(matrix) + 1,) * 2)
+    root = np.sqrt(weight)
+    for first in range(0, len(weight), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        scaled = np.empty((len(total), len(root[rows])))
+        scaled[0] = root[rows]
+        np.multiply(matrix[:, rows], root[rows], out=scaled[1:])
+        total += scaled @ scaled.T
+    return total
+
+
+def _inverse(hessian: np.ndarray) -> np.ndarray:
+    scale = 1 / np.sqrt(np.maximum(np.diag(hessian), 1e-300))
+    unit = hessian * scale * scale[:, None] + 1e-13 * np.eye(len(scale))
+    return np.linalg.inv(unit) * scale * scale[:, None]
+
+
+def fit_logistic(
+    matrix: np.ndarray,
+    target: np.ndarray,
+    weight: np.ndarray,
+    penalty: float = 0.0,
+    start: np.ndarray | None = None,
+    tolerance: float = 1e-7,
+) -> np.ndarray:
+    """The intercept and coefficients that minimise summed log loss + penalty / 2 x |coefficients|^2."""
+    ridge = np.append(0.0, np.full(len(matrix), penalty))
+
+    def evaluate(beta: np.ndarray) -> tuple[float, np.ndarray]:
+        margin = beta[0] + beta[1:] @ matrix
+        return summed_log_loss(margin, target, weight) + ridge @ beta**2 / 2, margin
+
+    beta = start
+    if beta is None:
+        beta = np.append(to_log_odds(np.average(target, weights=weight)), np.zeros(len(matrix)))
+    loss, margin = evaluate(beta)
+    inverse, decrement = None, np.inf
+    for _ in range(200):
+        pds = to_pd(margin)
+        residual = weight * (pds - target)
+        gradient = np.append(residual.sum(), matrix @ residual) + ridge * beta
+        # The Hessian is the costly part, and the last one serves while it keeps converging fast.
+        if inverse is None or gradient @ inverse @ gradient > 0.01 * decrement:
+            inverse = _inverse(gram(matrix, weight * pds * (1 - pds)) + np.diag(ridge))
+        step = inverse @ gradient
+        decrement = gradient @ step
+        for length in 0.5 ** np.arange(40):
+            new_loss, margin = evaluate(beta - length * step)
+            if new_loss <= loss + 1e-13 * abs(loss):
+                beta, loss = beta - length * step, new_loss
+                break
+        else:
+            return beta
+        if decrement < tolerance:
+            return beta
+    raise FitFailed("The logistic regression did not converge. Use ridge, or winsorise extreme features.")
+
+
+def independent_terms(matrix: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Which terms are not a linear combination of the intercept and earlier terms."""
+    left = gram(matrix, weight)
+    size = np.diag(left).copy()
+    kept = np.zeros(len(left), dtype=bool)
+    for i in range(len(left)):
+        kept[i] = left[i, i] > 1e-10 * size[i]
+        if kept[i]:
+            left -= np.outer(left[i], left[i] / left[i, i])
+    return kept[1:]
+
+
+def hc3_covariance(
+    matrix: np.ndarray, beta: np.ndarray, target: np.ndarray, weight: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """The sandwich with each residual over 1 - leverage. A row stands for `count` equal original rows."""
+    pds = to_pd(beta[0] + beta[1:] @ matrix)
+    bread = _inverse(gram(matrix, weight * pds * (1 - pds)))
+    spread = np.empty(len(pds))
+    for first in range(0, len(pds), _BLOCK):
+        block = matrix[:, first : first + _BLOCK]
+        block = np.vstack([np.ones(block.shape[1]), block])
+        spread[first : first + _BLOCK] = (block * (bread @ block)).sum(axis=0)
+    each = weight / count
+    leverage = np.minimum(each * pds * (1 - pds) * spread, 1 - 1e-8)
+    return bread @ gram(matrix, count * (each * (target - pds) / (1 - leverage)) ** 2) @ bread
+
+
+def coefficient_table(
+    terms: list[tuple[str, str]], beta: np.ndarray, covariance: np.ndarray | None = None
+) -> pd.DataFrame:
+    """Rows of `coefficients`, for the intercept and each (feature, term)."""
+    from scipy.special import ndtr
+
+    variance = np.full(len(beta), np.nan) if covariance is None else np.diag(covariance)
+    error = np.sqrt(np.where(variance > 0, variance, np.nan))
+    table = pd.DataFrame([(INTERCEPT, INTERCEPT), *terms], columns=["feature", "term"])
+    return table.assign(
+        coefficient=beta, std_error=error, z=beta / error, p_value=2 * ndtr(-abs(beta / error))
+    )

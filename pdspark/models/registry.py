@@ -1,0 +1,34 @@
+"""Where each model type is implemented. A family is imported only when it is used."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from pdspark.errors import PdsparkError
+from pdspark.models.contract import Model
+
+FAMILIES = {
+    "logit": "logit:Logit",
+    "logistic": "linear:Logistic",
+    "ridge": "linear:Ridge",
+    "scorecard": "scorecard:Scorecard",
+    "tree": "tree:Tree",
+    "random_forest": "forest:Forest",
+    "gradient_boosting": "light_boosting:LightBoosting",
+    "lightgbm": "light_boosting:LightBoosting",
+    "xgboost": "extreme_boosting:ExtremeBoosting",
+    "mlp1": "narrow_network:NarrowNetwork",
+    "mlp2": "narrow_network:NarrowNetwork",
+    "mlp3": "narrow_network:NarrowNetwork",
+    "deep_mlp": "deep_network:DeepNetwork",
+    "stacking": "stacking:Stack",
+    "external_rating": "external_rating:ExternalRating",
+    "custom": "custom:Custom",
+}
+
+
+def family(kind: str) -> type[Model]:
+    if kind not in FAMILIES:
+        raise PdsparkError(f"This release has no model type '{kind}'. It has {', '.join(FAMILIES)}.")
+    module, name = FAMILIES[kind].split(":")
+    return getattr(import_module(f"pdspark.models.families.{module}"), name)

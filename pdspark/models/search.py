@@ -1,0 +1,173 @@
+"""Choosing a model's parameters by cross-validation, one fold at a time."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdspark.config.models import ModelEntry
+from pdspark.models.contract import FitFailed, Fitting, Model
+from pdspark.models.folds import Fold
+from pdspark.models.loss import auc, log_loss
+from pdspark.models.registry import family
+from pdspark.models.sample import Sample
+
+# Trials that pass from the short fits to full ones.
+_SHORTLIST = 4
+# How far a trial may trail after one fold: in AUC, or as a share of the best log loss.
+_SLACK = {"auc": 0.01, "log_loss": 0.02}
+
+
+@dataclass(eq=False)
+class Trial:
+    choice: dict[str, Any]
+    settings: dict[str, Any]
+    status: str = "complete"
+    note: str | None = None
+    short_score: tuple[float, float] = (math.nan, math.nan)
+    scores: list[tuple[float, float]] = field(default_factory=list)
+    models: list[Model] = field(default_factory=list)
+    fallbacks: list[str] = field(default_factory=list)
+
+    @property
+    def score(self) -> tuple[float, float]:
+        """Mean held-out AUC and log loss."""
+        return tuple(np.mean(self.scores, axis=0).tolist()) if self.scores else self.short_score
+
+    def without(self, *keys: str | None) -> str:
+        """What identifies the trial's settings apart from some."""
+        return json.dumps({key: value for key, value in self.settings.items() if key not in keys})
+
+    def drop(self, status: str, note: str | None = None) -> None:
+        self.status, self.note, self.models = status, note, []
+
+
+def list_trials(entry: ModelEntry, seed: int, skip_repeats: bool) -> list[Trial]:
+    space = entry.search_space
+    sizes = [len(values) for values in space.values()]
+    numbers: Any = range(math.prod(sizes))
+    if entry.search == "random" and entry.trials < len(numbers):
+        numbers = np.sort(
+            np.random.default_rng(seed % 2**63).choice(len(numbers), entry.trials, replace=False)
+        )
+    trials: list[Trial] = []
+    seen: dict[str, int] = {}
+    for number in numbers:
+        picks = np.unravel_index(number, sizes) if sizes else ()
+        choice = {key: space[key][pick] for key, pick in zip(space, picks, strict=True)}
+        trials.append(trial := Trial(choice, entry.settings(choice)))
+        if skip_repeats and not family(entry.type).is_random(trial.settings):
+            first = seen.setdefault(trial.without("random_state"), len(trials))
+            if first < len(trials):
+                trial.drop("repeat", f"The same fit as trial {first}")
+    return trials
+
+
+def held_out_score(model: Model, held: Sample) -> tuple[float, float]:
+    pds = model.predict(held.frame)
+    if not np.isfinite(pds).all():
+        raise FitFailed("The fit gave PDs that are not numbers. Check its parameters.")
+    return auc(pds, held.target, held.weight), log_loss(pds, held.target, held.weight)
+
+
+@dataclass
+class Search:
+    kind: str
+    trials: list[Trial]
+    metric: str
+    fitting: Fitting
+
+    def run(self, sample: Sample, folds: list[Fold]) -> Trial:
+        """Fits the trials and marks the best. Only one fold's preprocessing is held at a time."""
+        for done, (fit_rows, held_rows) in enumerate(folds, start=1):
+            fit, held = sample.take(fit_rows), sample.take(held_rows)
+            if done == 1 and self.fitting.prune and family(self.kind).screened:
+                self._screen(fit, held)
+            self._fit_fold(fit, held)
+            if not self._running():
+                raise FitFailed(next(str(trial.note) for trial in self.trials if trial.status == "failed"))
+            if self.fitting.prune and done < len(folds):
+                self._prune(done)
+        best = min(self._running(), key=self._loss) if folds else self._running()[0]
+        best.status = "chosen"
+        return best
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            (
+                number,
+                json.dumps(trial.choice, default=str),
+                trial.status,
+                len(trial.scores),
+                *trial.score,
+                trial.note,
+            )
+            for number, trial in enumerate(self.trials, start=1)
+        ]
+        return pd.DataFrame(
+            rows, columns=["trial", "parameters", "status", "folds", "auc", "log_loss", "note"]
+        )
+
+    def _running(self) -> list[Trial]:
+        return [trial for trial in self.trials if trial.status == "complete"]
+
+    def _loss(self, trial: Trial) -> float:
+        return -trial.score[0] if self.metric == "auc" else math.log(trial.score[1])
+
+    def _screen(self, fit: Sample, held: Sample) -> None:
+        """The first rung of successive halving: a short fit of each trial."""
+        running, failures = self._running(), {}
+        if len(running) <= _SHORTLIST:
+            return
+        for trial in running:
+            try:
+                model = family(self.kind).fit(
+                    self.kind, fit, trial.settings, replace(self.fitting, brief=True)
+                )
+                trial.short_score = held_out_score(model, held)
+            except FitFailed as error:
+                failures[trial] = str(error)
+        # Short fits judge starts better than penalties, so no one penalty may fill the list.
+        taken: Counter[str] = Counter()
+        for trial in sorted((t for t in running if t not in failures), key=self._loss):
+            if taken.total() < _SHORTLIST and taken[trial.without("random_state")] < _SHORTLIST // 2:
+                taken[trial.without("random_state")] += 1
+            else:
+                trial.drop("pruned")
+        # If every short fit failed, the first goes on: a full fit has remedies that a short one lacks.
+        for trial in list(failures)[0 if taken else 1 :]:
+            trial.drop("failed", failures[trial])
+
+    def _fit_fold(self, fit: Sample, held: Sample) -> None:
+        model_class, running = family(self.kind), self._running()
+        path = model_class.path if self.fitting.warm_start else None
+        if path:
+            running.sort(key=lambda trial: -trial.settings[path])
+        latest: dict[str, Model] = {}
+        for trial in running:
+            start = latest.get(trial.without(path)) if path else None
+            fitting = replace(self.fitting, held_out=held, start=start, notes=trial.fallbacks)
+            try:
+                model = model_class.fit(self.kind, fit, trial.settings, fitting)
+                trial.scores.append(held_out_score(model, held))
+            except FitFailed as error:
+                trial.drop("failed", str(error))
+            else:
+                trial.models.append(model)
+                latest[trial.without(path)] = model
+
+    def _prune(self, done: int) -> None:
+        ranked = sorted(self._running(), key=self._loss)
+        limit = self._loss(ranked[0]) + _SLACK[self.metric] / math.sqrt(done)
+        # Trials along a path cost little, so only the hopeless go. Others halve from the second fold on.
+        halves = done > 1 and not (self.fitting.warm_start and family(self.kind).path)
+        places = max(2, math.ceil(len(ranked) / 2)) if halves else len(ranked)
+        for place, trial in enumerate(ranked):
+            if place >= places or self._loss(trial) > limit:
+                trial.drop("pruned")

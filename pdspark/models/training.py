@@ -1,0 +1,267 @@
+"""From one bank's training rows to a tuned model, its out-of-fold siblings and its tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded for the thread limit to reach it)
+from threadpoolctl import threadpool_limits
+
+from pdspark.config.models import ModelEntry, Training
+from pdspark.errors import PdsparkError
+from pdspark.models import folds as folding
+from pdspark.models.contract import FeatureSpec, FitFailed, Fitting, Model
+from pdspark.models.estimators import register_configured
+from pdspark.models.folds import Fold
+from pdspark.models.recalibration import recalibrate
+from pdspark.models.registry import family
+from pdspark.models.sample import Sample
+from pdspark.models.search import Search, Trial, held_out_score, list_trials
+
+# A validation sample with fewer rows of either outcome is too noisy to stop or recalibrate by.
+_MIN_VALIDATION = 20
+_BLIND_STEPS = 50
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """One task's rows, in an order that does not depend on how they were partitioned."""
+
+    features: pd.DataFrame
+    target: np.ndarray
+    weight: np.ndarray
+    """Sample weights, summed over collapsed rows and scaled up to undo thinning."""
+    count: np.ndarray
+    """The original rows that each row stands for, collapsed or thinned away."""
+    group: np.ndarray
+    """A hash of the borrower."""
+    year: np.ndarray
+    fold: np.ndarray
+    """The borrower's fold, below `Training.out_of_fold`."""
+    validation: np.ndarray
+    """Rows that serve early stopping and recalibration, and are never fitted."""
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: Model
+    fold_models: list[Model]
+    """The i-th was fitted without borrower fold i."""
+    parameters: dict[str, Any]
+    notes: list[str]
+    cv_auc: float | None
+    cv_log_loss: float | None
+    tables: dict[str, pd.DataFrame]
+
+
+def model_spec(entry: ModelEntry, spec: FeatureSpec) -> FeatureSpec:
+    """The features that an entry reads, out of the study's."""
+    if entry.rating_column:
+        return FeatureSpec(categorical=(entry.rating_column,))
+    for name in entry.features or ():
+        if name not in spec.names:
+            raise PdsparkError(
+                f"Model {entry.name} lists '{name}', which is not a feature. Add it to features."
+            )
+    spec = spec.only(entry.features or spec.names)
+    if not spec.names:
+        raise PdsparkError(f"Model {entry.name} has no features. List some under features.")
+    for name in entry.monotone:
+        if name not in spec.numeric:
+            raise PdsparkError(
+                f"Model {entry.name} is monotone in '{name}', which is not one of its numeric features. "
+                "Add the feature, or remove the constraint."
+            )
+    return spec
+
+
+def train_model(
+    entry: ModelEntry,
+    rows: TrainingRows,
+    spec: FeatureSpec,
+    training: Training,
+    *,
+    seed: int = 0,
+    threads: int = 1,
+    out_of_fold: bool = False,
+) -> Trained:
+    """Searches, fits and recalibrates one model. Raises PdsparkError where the rows allow no fit."""
+    if entry.estimator:
+        register_configured(entry.estimator)
+    fitting = Fitting(seed, threads, entry.monotone, training.warm_start, training.prune)
+    everything = _checked_sample(rows, model_spec(entry, spec), training.share_preprocessing)
+    held = np.asarray(rows.validation, dtype=bool)
+    fitted = ~held & (everything.weight > 0)
+    sample = everything.take(fitted)
+    if not sample.has_both_outcomes:
+        raise FitFailed(
+            f"A model needs defaults and non-defaults, and {int(sample.target.sum())} of the {len(sample)} "
+            "training rows are defaults. Check the label and the split."
+        )
+    scale = sample.count.sum() / sample.weight.sum()
+    sample.weight, everything.weight = sample.weight * scale, everything.weight * scale
+    run = _Run(entry, training, fitting, sample, everything.take(held & (everything.weight > 0)))
+    # The last digits of a BLAS product change with its thread count.
+    with threadpool_limits(1, user_api="blas"):
+        return run.train(np.asarray(rows.year)[fitted], np.asarray(rows.fold)[fitted], out_of_fold)
+
+
+def _checked_sample(rows: TrainingRows, spec: FeatureSpec, share: bool) -> Sample:
+    target, weight, count = (np.asarray(a, dtype=np.float64) for a in (rows.target, rows.weight, rows.count))
+    if not np.isin(target, (0, 1)).all():
+        raise PdsparkError("The target must be 0 or 1 in every row. Leave out the rows without an outcome.")
+    if not (np.isfinite(weight) & (weight >= 0) & (count > 0)).all():
+        raise PdsparkError("Weights must be finite and not negative. Mend or leave out the other rows.")
+    source = Sample.read(rows.features, spec)
+    return Sample(spec, source, np.arange(len(target)), target, weight, count, np.asarray(rows.group), share)
+
+
+@dataclass
+class _Run:
+    entry: ModelEntry
+    training: Training
+    fitting: Fitting
+    sample: Sample
+    validation: Sample
+
+    def train(self, year: np.ndarray, fold: np.ndarray, out_of_fold: bool) -> Trained:
+        entry, notes, model_class = self.entry, self.fitting.notes, family(self.entry.type)
+        given = folding.numbered_folds(fold, self.training.out_of_fold)
+        trials = list_trials(entry, self.fitting.seed, self.training.skip_repeats)
+        stops = any(model_class.stops_early(trial.settings) for trial in trials)
+        recalibrates = entry.recalibration != "none"
+        validated = (stops or recalibrates or bool(model_class.steps)) and self._can_validate()
+
+        wanted = out_of_fold or len(trials) > 1 or (stops and not validated)
+        folds = self._folds(year, given) if wanted else []
+        search = Search(entry.type, trials, entry.metric or self.training.metric, self.fitting)
+        best = search.run(self.sample, folds)
+        model, settings, curve = self._final_fit(best, validated)
+        tables = {"trials": search.table(), **model.tables(self.sample)}
+        if curve.size:
+            step = np.arange(1, curve.shape[1] + 1)
+            chosen = step == settings[str(model_class.steps)]
+            columns = {"step": step, "train_loss": curve[0], "held_out_loss": curve[1], "chosen": chosen}
+            tables["learning_curves"] = pd.DataFrame(columns)
+        self.sample.prepared.clear()
+
+        searched, scores = best.models, best.scores
+        if model_class.stops_early(best.settings):
+            # Each fold stopped where its own held-out rows looked best, which flatters its scores.
+            steps = settings[str(model_class.steps)]
+            searched = [
+                m.rewind(steps) or self._refit(f, settings) for m, f in zip(searched, folds, strict=True)
+            ]
+            scores = [held_out_score(m, self.sample.take(f[1])) for m, f in zip(searched, folds, strict=True)]
+        fold_models: list[Model] = []
+        if out_of_fold or (recalibrates and not validated):
+            coincide = len(folds) == len(given) and all(a is b for a, b in zip(folds, given, strict=True))
+            fold_models = searched if coincide else [self._refit(f, settings) for f in given]
+            notes += [f"In a fold: {note}" for note in best.fallbacks if coincide]
+        if recalibrates:
+            model, *fold_models = self._recalibrated(model, fold_models, given, validated)
+        cv_auc, cv_log_loss = np.mean(scores, axis=0).tolist() if scores else (None, None)
+        notes = [n for n in dict.fromkeys(notes) if n == n.removeprefix("In a fold: ") or n[11:] not in notes]
+        return Trained(
+            model, fold_models if out_of_fold else [], settings, notes, cv_auc, cv_log_loss, tables
+        )
+
+    def _can_validate(self) -> bool:
+        rows = self.validation
+        enough = min(rows.count @ rows.target, rows.count @ (1 - rows.target)) >= _MIN_VALIDATION
+        if len(rows) and not enough:
+            self.fitting.notes.append(
+                f"The validation sample has under {_MIN_VALIDATION} rows of an outcome; folds were used."
+            )
+        return bool(enough)
+
+    def _folds(self, year: np.ndarray, given: list[Fold]) -> list[Fold]:
+        kind, count = self.entry.folds or self.training.folds, self.training.fold_count
+        notes, sample = self.fitting.notes, self.sample
+        if kind != "borrower":
+            split, usual = (folding.year_folds, 6) if kind == "year" else (folding.forward_folds, len(given))
+            timed = split(year, count or usual)
+            folds = folding.usable(sample, timed)
+            if not folds:
+                notes.append(f"Too few years hold both outcomes for {kind} folds; borrower folds were used.")
+            elif len(folds) < len(timed):
+                notes.append(
+                    f"{len(timed) - len(folds)} of {len(timed)} {kind} folds lack an outcome; left out."
+                )
+            if folds:
+                return folds
+        if count in (None, len(given)) and folding.is_balanced(sample, given):
+            return given
+        folds = folding.usable(
+            sample, folding.stratified_folds(sample, count or len(given), self.fitting.seed)
+        )
+        if not folds:
+            notes.append(
+                "Too few borrowers default for cross-validation; the first trial's parameters were used."
+            )
+        return folds
+
+    def _final_fit(self, best: Trial, validated: bool) -> tuple[Model, dict[str, Any], np.ndarray]:
+        """The model on all training rows, its settings with the steps made definite, and its curve."""
+        kind, model_class, settings = self.entry.type, family(self.entry.type), best.settings
+        curve = _mean_curve([model.curve() for model in best.models])
+        start = best.models[0] if best.models and self.training.warm_start and model_class.resumes else None
+        fitting = replace(self.fitting, start=start, held_out=self.validation if validated else None)
+
+        def ending_at(steps: int) -> dict[str, Any]:
+            return {**settings, str(model_class.steps): int(steps), "early_stopping": False}
+
+        if model_class.stops_early(settings) and not validated:
+            if not curve.size:
+                fitting.notes.append(
+                    f"No rows could be held out to stop by; the fit took {_BLIND_STEPS} steps."
+                )
+            settings = ending_at(curve[1].argmin() + 1 if curve.size else _BLIND_STEPS)
+        model = model_class.fit(kind, self.sample, settings, fitting)
+        curve = model.curve() if validated else curve
+        if model_class.stops_early(settings):
+            settings = ending_at(curve[1].argmin() + 1)
+        return model, settings, curve
+
+    def _refit(self, fold: Fold, settings: dict[str, Any]) -> Model:
+        """A fit from scratch: starting from another model would let the held-out rows in."""
+        rows, fitting = self.sample.take(fold[0]), replace(self.fitting, notes=[])
+        if not rows.has_both_outcomes:
+            raise FitFailed(
+                "All defaults, or all non-defaults, lie in one borrower fold, so its rows cannot be scored "
+                "out of fold. Raise training.min_defaults so that the bank uses the pooled model."
+            )
+        model = family(self.entry.type).fit(self.entry.type, rows, settings, fitting)
+        self.fitting.notes.extend(f"In a fold: {note}" for note in fitting.notes)
+        return model
+
+    def _recalibrated(
+        self, model: Model, fold_models: list[Model], folds: list[Fold], validated: bool
+    ) -> list[Model]:
+        method, notes = self.entry.recalibration, self.fitting.notes
+        if validated:
+            rows = self.validation
+            return [
+                recalibrate(each, method, each.predict(rows.frame), rows.target, rows.weight, notes)
+                for each in (model, *fold_models)
+            ]
+        rows, pds = self.sample, np.empty(len(self.sample))
+        for each, (_, held) in zip(fold_models, folds, strict=True):
+            pds[held] = each.predict(rows.take(held).frame)
+        # A fold's map is learnt on the other folds, like its model.
+        seen = [np.ones(len(rows), dtype=bool), *(fit for fit, _ in folds)]
+        return [
+            recalibrate(each, method, pds[on], rows.target[on], rows.weight[on], notes)
+            for each, on in zip((model, *fold_models), seen, strict=True)
+        ]
+
+
+def _mean_curve(curves: list[np.ndarray]) -> np.ndarray:
+    """The folds' mean learning curve. A fold that has stopped keeps its last losses."""
+    length = max((curve.shape[1] for curve in curves), default=0)
+    if not length:
+        return np.empty((2, 0))
+    return np.mean([np.pad(c, ((0, 0), (0, length - c.shape[1])), mode="edge") for c in curves], axis=0)
