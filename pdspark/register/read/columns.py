@@ -57,10 +57,15 @@ def stored_number(raw: str, type: str) -> Reading:
     return Reading(f"nanvl(double({raw}), NULL)" if type in FLOATS else f"double({raw})")
 
 
+def wall_clock(seconds: str) -> str:
+    """Seconds since 1970 as a time that no session's zone can move."""
+    return f"(TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '1' SECOND * ({seconds}))"
+
+
 def stored_date(raw: str, type: str, zone: str | None) -> Reading:
     if type != "timestamp":
         return Reading(f"date({raw})")
-    in_utc = f"timestampadd(SECOND, unix_seconds({raw}), TIMESTAMP_NTZ'1970-01-01 00:00:00')"
+    in_utc = wall_clock(f"unix_seconds({raw})")
     day = f"date(convert_timezone('UTC', {literal(zone or 'UTC')}, {in_utc}))"
     # Midnight on the session's clock was written as a date by a session in that zone.
     return Reading(day if zone else f"if(date_trunc('DAY', {raw}) = {raw}, date({raw}), {day})")

@@ -166,7 +166,7 @@ def _fault(parts: list[Part], source: Source) -> str:
     width = len(recipe.names)
     odd_quotes = """(length(line) - length(replace(line, '"', ''))) % 2 = 1"""
     # The tail of a broken first field has the right width, and ends in a quote that it never opened.
-    tail = f"""endswith(get(fields, 0), '"') AND NOT startswith(get(fields, 0), '"')"""
+    tail = """endswith(get(fields, 0), '"') AND NOT startswith(get(fields, 0), '"')"""
     unclosed = "a quote is not closed on its line; if fields hold line breaks, set `multiline: true`"
     faults = {
         f"octet_length(line) > {longest} AND length(line) > {longest}": literal(

@@ -112,11 +112,9 @@ def _header_position(rows: dict[int, list[str]], width: int, source: Source) -> 
         cells = [row[j] for j in typed if j < len(row) and row[j].lower() not in missing]
         if cells and 2 * sum(map(_is_value, cells)) <= len(cells):
             above.append(i)
-        elif len(row) == width and (
-            above or source.skip_rows is not None or _filled(row) > max(2, width / 2)
-        ):
-            break
-        elif len(row) == width and width <= 2 and i + 1 in rows and any(map(_is_value, rows[i + 1])):
+        elif (
+            len(row) == width and (above or source.skip_rows is not None or _filled(row) > max(2, width / 2))
+        ) or (len(row) == width and width <= 2 and i + 1 in rows and any(map(_is_value, rows[i + 1]))):
             break
     if not above:
         return first if source.header else None

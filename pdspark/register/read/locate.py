@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from pdspark.errors import PdsparkError
 from pdspark.register.read.quoting import exact_path
@@ -37,6 +38,14 @@ class File:
     @property
     def name(self) -> str:
         return self.path.rsplit("/", 1)[-1]
+
+    def folder_values(self, root: str) -> dict[str, str]:
+        """What folders such as bank=A, below `root`, say about the file's rows."""
+        return {
+            key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
+            for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", self.path)
+            if f"/{key}={value}/" not in root + "/"
+        }
 
 
 @dataclass(frozen=True)
@@ -97,8 +106,6 @@ def remote_pattern(path: str) -> str:
 
 
 def _list_through_spark(spark: SparkSession, path: str) -> list[File]:
-    from urllib.parse import unquote
-
     listing = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(remote_pattern(path))
     rows = listing.selectExpr("_metadata.file_path", "length", "unix_millis(modificationTime)").collect()
     files = [File(unquote(uri), size, modified, False) for uri, size, modified in sorted(rows)]

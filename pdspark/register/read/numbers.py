@@ -18,6 +18,7 @@ _PLAIN = "0123456789.,---'   "
 _TO_PLAIN = str.maketrans(_TYPESET, _PLAIN)
 _INFINITE = {sign + word: sign + "Infinity" for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _WORDS = _INFINITE | {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_CLEAN = re.compile(r"-?[0-9]+(?:[.][0-9]+)?")
 _EITHER_MARK = r"^[^0-9.,]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9]*$"
 
 
@@ -48,9 +49,13 @@ class NumberStyle:
         brackets = r"(?=[^()]*$|[^()0-9]*\([^()]*\)$)"
         return re.compile(rf"^{one_sign}{brackets}(?:{_CURRENCY} ?(?=\())?[-+(]? ?{body}[-)]?$")
 
+    @cached_property
+    def _usual(self) -> bool:
+        return self.decimal == "." and not (self.percent or self.unsure)
+
     def parse(self, text: str) -> float | None:
-        if text == "0":
-            return 0.0
+        if text == "0" or (self._usual and _CLEAN.fullmatch(text)):
+            return float(text)
         if text.lower() in _INFINITE:
             return float(text)
         text = text if text.isascii() else text.translate(_TO_PLAIN)
@@ -93,7 +98,7 @@ def _readings(text: str) -> tuple[float | None, float | None]:
 
 
 def looks_numeric(text: str) -> bool:
-    return text.replace(".", "", 1).isdecimal() or _readings(text) != (None, None)
+    return bool(_CLEAN.fullmatch(text)) or _readings(text) != (None, None)
 
 
 def shown_mark(values: Iterable[str]) -> str | None:

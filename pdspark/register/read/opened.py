@@ -23,7 +23,7 @@ from pdspark.register.read.scan import SAMPLE_ROWS, Scan, scan_files
 from pdspark.register.read.styles import Styles
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import Column, DataFrame, SparkSession
 
 _AUTO_SHARE = 0.95
 
@@ -54,10 +54,10 @@ class OpenSource:
                 self._types = ["string" if t.startswith(("string", "char", "varchar")) else t for t in types]
             if len(self.columns) > source.limits.columns:
                 raise PdsparkError(
-                    f"it has {len(self.columns):,} columns; `limits.columns` allows {source.limits.columns:,}."
+                    f"it has {len(self.columns):,} columns, more than `limits.columns` allows."
                 )
         self._keys = [name_key(column) for column in self.columns]
-        self._positions(list(source.date_formats))
+        self.positions(list(source.date_formats))
 
     @contextmanager
     def _naming_the_source(self) -> Iterator[None]:
@@ -132,7 +132,8 @@ class OpenSource:
             raise PdsparkError(f"{self.title}: the columns {both} both match {name!r}. Rename one of them.")
         return matches[0] if matches else None
 
-    def _positions(self, names: list[str]) -> dict[str, int]:
+    def positions(self, names: list[str]) -> dict[str, int]:
+        """Where each named column lies. All that are absent are reported at once."""
         found = {name: self._position(name) for name in names}
         absent = []
         for name in (name for name, position in found.items() if position is None):
@@ -156,14 +157,25 @@ class OpenSource:
 
     def is_numeric(self, name: str) -> bool:
         """Whether the column's ids may have lost leading zeros."""
-        position = self._positions([name])[name]
+        position = self.positions([name])[name]
         if self._types[position] != "string":
             return is_number_type(self._types[position])
         return self.styles.is_plain_integer(position)
 
+    def holds_values(self, position: int) -> bool:
+        """False for lists, maps and records."""
+        type = self._types[position]
+        return is_number_type(type) or type in (*DATES, "boolean", "string", "binary", "void")
+
+    def position(self) -> Column:
+        """Rises with a row's place in its file, on a frame from `typed` that has not been shuffled."""
+        from pyspark.sql import functions as F
+
+        return F.monotonically_increasing_id()
+
     def typed(self, kinds: Mapping[str, Kind], keep_rest: bool = False) -> DataFrame:
         """The named columns, parsed, with `_problem` and `_record`. `keep_rest` adds the others."""
-        positions = self._positions(list(kinds))
+        positions = self.positions(list(kinds))
         readings, refusals = {}, []
         for name, position in positions.items():
             try:
@@ -234,7 +246,7 @@ class OpenSource:
     def _reading(self, position: int, kind: str) -> Reading:
         raw, type = f"c{position}", self._types[position]
         numeric = is_number_type(type) or type == "boolean"
-        if not (numeric or type in (*DATES, "string", "binary", "void")):
+        if not self.holds_values(position):
             raise PdsparkError(f"it holds {type[:60]}, not single values. Flatten it first.")
         if kind == "auto":
             kind = (
@@ -261,7 +273,8 @@ class OpenSource:
             self._note(position, "the decimal mark is a comma" if style.decimal == "," else None)
             self._note(position, "percentages are read as fractions" if style.percent else None)
             parsed, complaint = style.sql(text), "is not a number"
-            complaint += " with a % sign" * style.percent + ", or needs `decimal` set" * style.unsure
+            doubtful = style.unsure or self.styles.mixes_marks(position, style)
+            complaint += " with a % sign" * style.percent + ", or needs `decimal` set" * doubtful
         else:
             dates = self.styles.date(position)
             self._note(position, dates.note)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import random
 import re
 from dataclasses import dataclass, field
-from urllib.parse import unquote
 
 import pandas as pd
 
@@ -86,7 +85,7 @@ def scan_files(spark: SparkFactory, files: list[File], source: Source, thorough:
     if not parts:
         raise PdsparkError("it is empty.")
     names = list(parts[0].recipe.names)
-    folders = [_partition_values(part.file, source.path or "") for part in parts]
+    folders = [part.file.folder_values(source.path or "") for part in parts]
     partitions = [key for key in folders[0] if name_key(key) not in map(name_key, names)]
     rows = []
     for part, folder in zip(parts, folders, strict=True):
@@ -106,19 +105,10 @@ def column_order(part: Part, first: Part) -> list[int]:
     if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
         odd = [n for n in part.recipe.names + first.recipe.names if name_key(n) in set(own) ^ set(wanted)]
         raise PdsparkError(
-            f"{part.file.name} and {first.file.name} differ in the columns {', '.join(odd[:8]) or 'repeated'}. "
+            f"{part.file.name} and {first.file.name} differ in {', '.join(odd[:8]) or 'repeated names'}. "
             "Give all files the same columns, or narrow `path` with a glob."
         )
     return [own.index(key) for key in wanted]
-
-
-def _partition_values(file: File, root: str) -> dict[str, str]:
-    pairs = re.findall(r"/([^/=]+)=([^/]*)(?=/)", file.path)
-    return {
-        key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
-        for key, value in pairs
-        if f"/{key}={value}/" not in root + "/"
-    }
 
 
 def _scan_file(spark: SparkFactory, file: File, excerpt: Excerpt, source: Source, share: int) -> Part:

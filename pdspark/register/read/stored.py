@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pdspark.errors import PdsparkError
+from pdspark.register.read.columns import wall_clock
 from pdspark.register.read.locate import File, SparkFactory, digest, is_remote, remote_pattern
 from pdspark.register.read.quoting import exact_path, identifier
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql.types import StructType
 
 
 @dataclass(frozen=True)
@@ -69,35 +71,51 @@ def open_delta(spark: SparkSession, path: str) -> Stored:
 
 def open_columnar(spark: SparkSession, path: str, files: list[File], format: str) -> Stored:
     reader = spark.read.format(format)
-    zones = {}
-    if format == "parquet" and files[0].local:
+    if not files[0].local:
+        return Stored(reader.load(remote_pattern(path)), lambda: files_version(files))
+    root = os.path.abspath(path)
+    folders = {pair for file in files for pair in file.folder_values(root).items()}
+    paths = [root] if folders and os.path.isdir(root) else [file.path for file in files]
+    places = [exact_path(place) for place in paths]
+    zones: dict[str, str] = {}
+    nanos: list[str] = []
+    if format == "parquet":
+        import pyarrow as pa
         import pyarrow.parquet as pq
+        from pyspark.sql.pandas.types import from_arrow_schema
 
-        schemas = [pq.read_schema(file.path) for file in files[:: len(files) // 200 + 1]]
+        footers = [pq.read_metadata(file.path).schema for file in files[:: len(files) // 200 + 1]]
+        schemas = [footer.to_arrow_schema() for footer in footers]
         zones = {column.name: zone for column in schemas[0] if (zone := getattr(column.type, "tz", None))}
         # Spark would take one file's columns for all.
         reader = reader.option("mergeSchema", any(not schema.equals(schemas[0]) for schema in schemas))
-    if files[0].local and os.path.isdir(path) and any("=" in file.path[len(path) :] for file in files):
-        frame = reader.load(exact_path(os.path.abspath(path)))
-        frame = _folder_values_as_text(reader, frame, path, files)
-    elif files[0].local:
-        frame = reader.load([exact_path(file.path) for file in files])
-    else:
-        frame = reader.load(remote_pattern(path))
+        # pandas writes nanoseconds, which Spark reads only when it is told that they are integers.
+        nanos = [column.name for column in footers[0] if "nanoseconds" in str(column.logical_type)]
+        if nanos:
+            known = from_arrow_schema(pa.unify_schemas(schemas))
+            reader = reader.schema(_retyped(known, nanos, "bigint"))
+    frame = reader.load(places)
+    # Spark would read the folder bank=007 as the number 7.
+    if padded := [key for key, value in folders if re.fullmatch("0[0-9]+", value)]:
+        frame = reader.schema(_retyped(frame.schema, padded, "string")).load(places)
+    if nanos:
+        frame = frame.selectExpr(*(_from_nanos(name, nanos, zones) for name in frame.columns))
     return Stored(frame, lambda: files_version(files), zones)
 
 
-def _folder_values_as_text(
-    reader: DataFrameReader, frame: DataFrame, path: str, files: list[File]
-) -> DataFrame:
-    """Spark would read the folder bank=007 as the number 7."""
-    from pyspark.sql.types import StringType, StructField, StructType
+def _retyped(schema: StructType, names: list[str], type: str) -> StructType:
+    from pyspark.sql.types import LongType, StringType, StructField, StructType
 
-    padded = {key for file in files for key in re.findall(r"/([^/=]+)=0[0-9]+(?=/)", file.path)}
-    if not padded:
-        return frame
-    fields = [StructField(f.name, StringType()) if f.name in padded else f for f in frame.schema]
-    return reader.schema(StructType(fields)).load(exact_path(os.path.abspath(path)))
+    new = {"bigint": LongType(), "string": StringType()}[type]
+    return StructType([StructField(f.name, new if f.name in names else f.dataType) for f in schema])
+
+
+def _from_nanos(name: str, nanos: list[str], zones: dict[str, str]) -> str:
+    column = identifier(name)
+    if name not in nanos:
+        return column
+    seconds = f"({column} - pmod({column}, 1000000000)) DIV 1000000000"
+    return f"{f'timestamp_seconds({seconds})' if name in zones else wall_clock(seconds)} AS {column}"
 
 
 def files_version(files: list[File]) -> str:

@@ -79,6 +79,10 @@ class Styles:
             point_is_usual=self._delimiter != ";",
         )
 
+    def mixes_marks(self, position: int, style: NumberStyle) -> bool:
+        other = "," if style.decimal == "." else "."
+        return shown_mark(text for text in self.counts(position) if other in text) == other
+
     def _given_format(self, position: int) -> str | None:
         key = name_key(self._sample.columns[position])
         return next(

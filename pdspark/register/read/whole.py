@@ -1,4 +1,4 @@
-"""Files that Spark cannot split. One task turns each into records, with the readers of pandas and openpyxl."""
+"""Files that Spark cannot split. One task turns each into records, through pandas or openpyxl."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def format_of(head: bytes) -> str:
 def check_size(size: int, source: Source) -> None:
     if size > source.limits.unpacked_mb * 2**20:
         raise PdsparkError(
-            f"one task would have to read it whole, and it unpacks to more than {source.limits.unpacked_mb} MB. "
+            f"one task must read it whole, and it unpacks to more than {source.limits.unpacked_mb} MB. "
             "Save it as Parquet or UTF-8 CSV, which have no limit, or raise `limits.unpacked_mb`."
         )
 
@@ -90,8 +90,10 @@ def grid_records(data: bytes, format: str, source: Source) -> list[str]:
     rows: Iterable[Iterable[Any]]
     if format == "xlsx":
         rows = sheet_rows(data, source)
+    elif format not in ("sas", "stata"):
+        raise PdsparkError(f"it is {format} inside an archive, or among text files. Unpack it on its own.")
     else:
-        frame = {"sas": _read_sas, "stata": _read_stata, "parquet": _read_parquet}[format](data, source)
+        frame = {"sas": _read_sas, "stata": _read_stata}[format](data, source)
         # Arrays, unlike `itertuples`, keep a single-precision 0.1 from becoming 0.10000000149.
         rows = [frame.columns, *zip(*(column.array for _, column in frame.items()), strict=True)]
     return [",".join(_field(cell, source.decimal or ".") for cell in row) for row in rows]
@@ -132,11 +134,3 @@ def _read_stata(data: bytes, source: Source) -> pd.DataFrame:
             if months := {"%tm": 1, "%tq": 3, "%th": 6, "%ty": 12}.get(shown[:3]):
                 frame[name] = pd.to_datetime(frame[name]) + pd.offsets.MonthEnd(months)
     return frame
-
-
-def _read_parquet(data: bytes, source: Source) -> pd.DataFrame:
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(io.BytesIO(data))
-    check_size(8 * file.metadata.num_rows * file.metadata.num_columns, source)
-    return file.read().to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
