@@ -1,3 +1,20 @@
 """Credit rating systems on Spark and Delta. docs/python-api.md lists the public names."""
 
+from typing import TYPE_CHECKING, Any
+
+from pdspark.errors import PdsparkError
+
+if TYPE_CHECKING:
+    from pdspark.api import apply, run, simulate_register, sql
+
 __version__ = "1.0.0"
+__all__ = ["PdsparkError", "apply", "run", "simulate_register", "sql"]
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that `--help` and Spark's workers import no more than they need."""
+    if name not in __all__:
+        raise AttributeError(f"module 'pdspark' has no attribute {name!r}")
+    from pdspark import api
+
+    return getattr(api, name)

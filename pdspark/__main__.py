@@ -1,0 +1,5 @@
+"""`python -m pdspark`."""
+
+from pdspark.cli import main
+
+main()

@@ -1,0 +1,89 @@
+"""The commands as functions. Each uses the active Spark session, or starts one for its own duration."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdspark.config.engine import Engine
+from pdspark.config.load import load_config
+from pdspark.config.periods import parse_period
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.store.session import is_small, open_session
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pyspark.sql import SparkSession
+
+Config = str | os.PathLike[str] | Mapping[str, Any]
+_SIMULATED = "# A simulated register, written by pdspark. Its true PDs are in true_pd.parquet.\n"
+_SMALL_FIRMS = 20_000
+
+
+@contextmanager
+def session_for(study: Study, small: bool | None = None) -> Iterator[SparkSession]:
+    with open_session(study.spark, small=is_small(study) if small is None else small) as spark:
+        from pdspark.stages.failures import plain_errors
+
+        with plain_errors():
+            yield spark
+
+
+def run(config: Config, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
+    """Runs the whole study, and returns the table that compares the models."""
+    study = load_config(config, overrides)
+    with session_for(study) as spark:
+        from pdspark.stages.study import run_study
+
+        return run_study(spark, study)
+
+
+def apply(
+    config: Config, period: str | None = None, *, fail_on_alert: bool = False, overrides: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Rates a period, a range or all unrated periods with the approved models, and returns their capital."""
+    study, span = load_config(config, overrides), None if period is None else parse_period(period)
+    with session_for(study) as spark:
+        from pdspark.stages.apply import apply as apply_stage
+        from pdspark.stages.run import recorded_run
+
+        with recorded_run(spark, study, "apply") as current, current.stage("apply"):
+            return apply_stage(current, span, fail_on_alert)
+
+
+def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
+    """Queries the result tables by their bare names. The whole result comes to the driver."""
+    study = load_config(config, overrides)
+    with session_for(study) as spark:
+        from pdspark.stages import queries
+
+        return queries.sql(spark, study, query, None).infer_objects()
+
+
+def simulate_register(output: str | os.PathLike[str], firms: int, *, seed: int = 0, banks: int = 6) -> Path:
+    """Writes a synthetic register into a folder, and returns the path of its config."""
+    import yaml
+
+    file = Path(output) / "pdspark.yml"
+    ours = file.is_file() and file.read_text(errors="replace").startswith(_SIMULATED)
+    if not ours and (file.exists() or any(Path(output).glob("*.parquet"))):
+        raise PdsparkError(
+            f"{output} holds a config or data that pdspark did not simulate. Choose another folder."
+        )
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(_SIMULATED)
+    except OSError as error:
+        raise PdsparkError(f"Cannot write to {output}: {error.strerror}. Choose another folder.") from None
+    with open_session(Engine(), small=firms <= _SMALL_FIRMS) as spark:
+        from pdspark.simulate import simulate
+        from pdspark.stages.failures import plain_errors
+
+        with plain_errors():
+            config = simulate(spark, firms, str(output), seed=seed, banks=banks)
+    file.write_text(_SIMULATED + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=110))
+    return file

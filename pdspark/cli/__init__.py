@@ -1,0 +1,29 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from pdspark.cli.arguments import build_parser
+from pdspark.errors import PdsparkError
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Returns on success. On Databricks a failure raises, since a wheel task cannot take `sys.exit`."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        from pdspark.cli.commands import COMMANDS
+
+        COMMANDS[arguments.command](arguments)
+    except PdsparkError as error:
+        if "DATABRICKS_RUNTIME_VERSION" in os.environ or os.environ.get("PDSPARK_DEBUG"):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        print("Interrupted. Every table is whole; run the command again to finish.", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,100 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser
+
+from pdspark import __version__
+
+STAGES = {
+    "prepare": "Clean, join and label the sources into the panel",
+    "train": "Fit each model for each bank",
+    "rate": "Build rating scales and grade PDs",
+    "score": "Give every row its PD, grade and capital",
+    "validate": "Measure, compare and test the models, and choose champions",
+}
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="pdspark", description="Credit rating systems on Spark and Delta.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"pdspark {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, configured: bool = True) -> ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=f"{summary}.", allow_abbrev=False)
+        if configured:
+            sub.add_argument("--config", default="pdspark.yml", metavar="FILE", help="default: %(default)s")
+            sub.add_argument(
+                "--set", action="extend", nargs="+" if name != "sql" else 1, default=[], metavar="KEY=VALUE",
+                help="override a key of the config, as in split.test_share=0.3; may be repeated",
+            )  # fmt: skip
+        return sub
+
+    sub = command("demo", "Simulate a small register, run the study and print the comparison", False)
+    sub.add_argument("--output", default="pdspark-demo", metavar="DIR", help="default: %(default)s")
+
+    sub = command("init", "Profile a data file and draft a config for it", False)
+    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("--label", metavar="COLUMN", help="the column that says who defaulted")
+    sub.add_argument(
+        "--config", default="pdspark.yml", metavar="FILE", help="where to write; default: %(default)s"
+    )
+    sub.add_argument("--force", action="store_true", help="replace an existing config")
+
+    command("check", "Check the config and the data, and write nothing")
+    command("run", "Run the whole study and write the report")
+    for name, summary in STAGES.items():
+        command(name, summary)
+
+    sub = command("explain", "Explain the models, or one borrower's rating")
+    sub.add_argument("--obligor", metavar="ID", help="print this borrower's PD, grade and reasons")
+    sub.add_argument("--bank", help="with --obligor; default: each of its banks")
+    sub.add_argument("--model", help="with --obligor; default: the bank's champion")
+    sub.add_argument("--period", help="with --obligor; default: its latest")
+
+    command("report", "Rebuild the HTML report from the tables")
+
+    sub = command("sql", "Query the result tables by their bare names")
+    sub.add_argument("query")
+    sub.add_argument(
+        "--limit", type=int, default=1000, help="most rows to print, 0 for all; default: %(default)s"
+    )
+    sub.add_argument(
+        "--format", choices=("table", "csv", "json"), default="table", help="default: %(default)s"
+    )
+
+    sub = command("approve", "Freeze the champions, or a named model, for `apply`")
+    choice = sub.add_mutually_exclusive_group()
+    choice.add_argument("--model", help="approve this model instead of the champions")
+    choice.add_argument("--restore", type=int, metavar="N", help="go back to approval N")
+    sub.add_argument("--bank", action="append", default=[], help="only this bank; may be repeated")
+    sub.add_argument("--note", help="kept with the approval")
+
+    command("approvals", "List the approvals")
+
+    sub = command("apply", "Rate new periods with the approved models")
+    sub.add_argument("--period", help="2016Q1, 2016-03, 2016 or 2015Q1..2016Q2; default: all not yet rated")
+    sub.add_argument(
+        "--fail-on-alert", action="store_true", help="fail, after writing, on a new monitoring alert"
+    )
+
+    sub = command("export-sql", "Print a logit, logistic, ridge or scorecard model as a SQL expression")
+    sub.add_argument("--bank", help="needed where there are several")
+    sub.add_argument("--model", help="a model of the study; default: the approved one")
+
+    sub = command("sample-size", "Rerun the study on random shares of one bank's borrowers")
+    sub.add_argument("--bank", help="default: the largest")
+    sub.add_argument(
+        "--shares", type=float, nargs="+", default=[0.2, 0.4, 0.6, 0.8, 1], help="default: %(default)s"
+    )
+
+    sub = command("simulate", "Write a synthetic register and its config", False)
+    sub.add_argument("--firms", type=int, required=True, metavar="N", help="the French study has 229657")
+    sub.add_argument("--output", required=True, metavar="DIR")
+    sub.add_argument("--banks", type=int, default=6, help="default: %(default)s")
+    sub.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+
+    command("jars", "Fetch Delta's jars if need be, and print their paths for spark-submit --jars", False)
+    return parser

@@ -1,0 +1,100 @@
+"""Reads a YAML file into plain data, within limits."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pdspark.errors import PdsparkError
+
+MAX_BYTES, MAX_DEPTH, MAX_VALUES = 1_000_000, 20, 100_000
+_TAG = "tag:yaml.org,2002:"
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.2's scalars: `no` and `007` stay text and `1e-3` is a number. Dates are left to the config."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise yaml.MarkedYAMLError(None, None, f"nested more than {MAX_DEPTH} deep", self.get_mark())
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        node = super().compose_mapping_node(anchor)
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key.value, str) and key.value in seen:
+                raise yaml.MarkedYAMLError(None, None, f"the key {key.value} is given twice", key.start_mark)
+            seen.add(str(key.value) if isinstance(key.value, str) else id(key))
+        return node
+
+
+for _name, _pattern, _first in (
+    ("bool", r"true|True|TRUE|false|False|FALSE", "tTfF"),
+    ("int", r"[-+]?(0|[1-9][0-9_]*)", "-+0123456789"),
+    ("float", r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?", "-+.0123456789"),
+    ("null", r"~|null|", ["~", "n", ""]),
+    ("merge", "<<", "<"),
+):
+    _Loader.add_implicit_resolver(_TAG + _name, re.compile(f"^(?:{_pattern})$"), list(_first))
+
+
+def parse(text: str, title: str) -> Any:
+    loader = None
+    try:
+        loader = _Loader(text)
+        node = loader.get_single_node()
+        _count(node)
+        return None if node is None else loader.construct_document(node)
+    except yaml.MarkedYAMLError as error:
+        where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise PdsparkError(
+            f"{title}{where}: {error.problem}. Indent with spaces, and quote text that holds : # {{ or [."
+        ) from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise PdsparkError(f"{title} is not YAML: {error}") from None
+
+
+def _count(root: Any) -> None:
+    """Aliases can make a small file expand without bound."""
+    waiting, seen = [root], 0
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, yaml.SequenceNode):
+            waiting += node.value
+        elif isinstance(node, yaml.MappingNode):
+            waiting += [part for pair in node.value for part in pair]
+        seen += 1
+        if seen + len(waiting) > MAX_VALUES:
+            raise yaml.MarkedYAMLError(None, None, f"expands to more than {MAX_VALUES:,} values", None)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise PdsparkError(
+            f"Cannot read the config {path}: {error.strerror}. Name one with --config, or draft one with "
+            "`pdspark init FILE`."
+        ) from None
+    if len(raw) > MAX_BYTES:
+        raise PdsparkError(f"{path} is larger than {MAX_BYTES:,} bytes. Is it the config?")
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise PdsparkError(f"{path}, line {line}: not UTF-8. Save the config as UTF-8.") from None
+    document = parse(text, str(path))
+    if not isinstance(document, dict):
+        raise PdsparkError(f"{path} must hold keys such as output, observations and label.")
+    return document

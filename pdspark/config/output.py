@@ -1,0 +1,69 @@
+"""Where the tables and the report go."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlparse
+
+from pydantic import Field, field_validator, model_validator
+
+from pdspark.config.base import Section
+
+
+def is_uri(path: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
+
+
+class Output(Section):
+    """A folder or URI, or `{schema: catalog.schema}`."""
+
+    path: str | None = Field(None, min_length=1)
+    """The folder or URI that holds one Delta table a subfolder."""
+    catalog_schema: str | None = Field(None, alias="schema", pattern=r"^[^.]+(\.[^.]+)?$")
+    """A schema of the catalog, as `schema` or `catalog.schema`."""
+    lease_minutes: float = Field(15, gt=0)
+    """On a URI or a schema, how long after a run's last sign of life another may take over."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    @field_validator("path")
+    @classmethod
+    def _one_spelling(cls, path: str | None) -> str | None:
+        if path and path.startswith("file:/"):
+            path = urlparse(path).path
+        return path and (path.rstrip("/") or path)
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.path is None) == (self.catalog_schema is None):
+            raise ValueError("give a folder or URI, or {schema: catalog.schema}")
+        return self
+
+    @property
+    def folder(self) -> Path | None:
+        """The output as a folder of the driver's own file system, where it is one."""
+        if self.path is None or is_uri(self.path) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            return None
+        return Path(self.path)
+
+
+class Report(Section):
+    enabled: bool = True
+    """Whether `run` writes the report."""
+    path: str | None = None
+    """The HTML file. Default: `report.html` in the output folder, or else beside the config."""
+
+
+class Tracking(Section):
+    """Logs the config, the held-out metrics and the report to MLflow. Needs the `mlflow` extra."""
+
+    experiment: str
+    """The experiment's name."""
+    tracking_uri: str | None = None
+    """Default: MLflow's own."""

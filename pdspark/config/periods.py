@@ -1,0 +1,36 @@
+"""Periods as they are typed on the command line."""
+
+from __future__ import annotations
+
+import re
+from calendar import monthrange
+from datetime import date
+
+from pdspark.errors import PdsparkError
+
+Span = tuple[date, date]
+"""The first and the last day."""
+
+
+def _span(text: str) -> Span:
+    found = re.fullmatch(r"(\d{4})(?:-?[Qq]([1-4])|-?(\d\d)(?:-?(\d\d))?)?", text.strip())
+    if found is None:
+        raise ValueError(text)
+    year, quarter, month, day = (part and int(part) for part in found.groups())
+    first, last = (quarter * 3 - 2, quarter * 3) if quarter else (1, 12) if month is None else (month, month)
+    if day is not None:
+        return date(year, first, day), date(year, first, day)
+    return date(year, first, 1), date(year, last, monthrange(year, last)[1])
+
+
+def parse_period(text: str) -> Span:
+    """2016, 2016Q1, 2016-03, 2016-03-31, or two of them joined by `..` or `:`."""
+    try:
+        ends = [_span(part) for part in re.split(r"\.\.|:", text, maxsplit=1)]
+    except ValueError:
+        raise PdsparkError(
+            f"{text!r} is not a period. Write 2016, 2016Q1, 2016-03, 2016-03-31, or a range such as 2015Q1..2016Q2."
+        ) from None
+    if ends[0][0] > ends[-1][1]:
+        raise PdsparkError(f"The range {text} ends before it begins. Put the earlier period first.")
+    return ends[0][0], ends[-1][1]

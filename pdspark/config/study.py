@@ -1,0 +1,219 @@
+"""The whole config, and the checks that span its sections."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from pdspark.config.base import ColumnName, Section, Text, clean_name, name_key
+from pdspark.config.capital import Capital
+from pdspark.config.compliance import Compliance
+from pdspark.config.engine import Engine
+from pdspark.config.evaluation import Evaluation
+from pdspark.config.explain import Explain
+from pdspark.config.features import Features
+from pdspark.config.leakage import Leakage
+from pdspark.config.models import ModelEntry, Training
+from pdspark.config.output import Output, Report, Tracking
+from pdspark.config.rating import Rating
+from pdspark.config.register import Join, Label, Observations, Split, Sql
+from pdspark.config.selection import Selection
+
+PANEL_COLUMNS = frozenset(
+    ["bank_id", "obligor_id", "as_of", "sample", "default_flag", "second_flag", "in_default", "exposure", "sample_weight", "group_key", "run_id"]
+)
+"""Names that the panel uses itself."""
+
+
+class Study(Section):
+    """A checked config. `include: [name or file]` merges presets or other files under it."""
+
+    output: Output
+    """Where the tables go."""
+    observations: Observations
+    """The rows to rate."""
+    joins: tuple[Join, ...] = ()
+    """Further sources of columns."""
+    columns: dict[ColumnName, Sql] = Field(default_factory=dict)
+    """Columns that are not features by themselves, as name: Spark SQL; for segments or capital, say."""
+    filters: dict[Text, Sql] = Field(default_factory=dict)
+    """Named Spark SQL conditions on the joined rows. A row stays where all are true."""
+    label: Label
+    """What counts as a default."""
+    features: Features
+    """The inputs of the models."""
+    split: Split = Field(default_factory=lambda: Split(test_share=0.2))
+    """Which rows train and which test. Default: a fifth of the borrowers, at random, for the test."""
+    leakage: Leakage = Field(default_factory=Leakage)
+    """The leakage guard."""
+    selection: Selection = Field(default_factory=Selection)
+    """Feature selection."""
+    models: tuple[ModelEntry, ...] = Field(
+        ("logit", "ridge", "lightgbm"), min_length=1, validate_default=True
+    )  # type: ignore[assignment]
+    """The candidate models."""
+    training: Training = Field(default_factory=Training)
+    """Tuning, and its shortcuts."""
+    rating: Rating = Field(default_factory=Rating)
+    """Scales and grade PDs."""
+    capital: Capital = Field(default_factory=Capital)
+    """The capital rules."""
+    compliance: Compliance = Field(default_factory=Compliance)
+    """Thresholds of the supervisory tests."""
+    evaluation: Evaluation = Field(default_factory=Evaluation)
+    """Benchmark, segments, fairness and economics."""
+    explain: Explain = Field(default_factory=Explain)
+    """Explanations."""
+    report: Report = Field(default_factory=Report)
+    """The HTML report."""
+    mlflow: Tracking | None = None
+    """Logging to MLflow."""
+    seed: int = Field(0, ge=0, lt=2**31 - 1000)
+    """Fixes every random draw."""
+    spark: Engine = Field(default_factory=Engine)
+    """How Spark is started."""
+
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths start."""
+        return self._folder
+
+    @property
+    def numeric(self) -> tuple[str, ...]:
+        """Every numeric feature, those of joined sources included."""
+        joined = (name for join in self.joins for name in join.feature_names())
+        return tuple(dict.fromkeys((*self.features.numeric_names(), *joined)))
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return (*self.numeric, *self.features.categorical)
+
+    @property
+    def rating_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(clean_name(m.rating_column) for m in self.models if m.rating_column))
+
+    @property
+    def model_inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.feature_names, *self.rating_columns)))
+
+    @property
+    def slices(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.evaluation.segments, *self.evaluation.groups)))
+
+    @property
+    def benchmark(self) -> str:
+        logits = [entry.name for entry in self.models if entry.type == "logit"]
+        return self.evaluation.benchmark or (*logits, self.models[0].name)[0]
+
+    @property
+    def join_names(self) -> tuple[str, ...]:
+        """Each join's own name, or its file's or table's, numbered where those repeat."""
+        names: list[str] = []
+        for number, join in enumerate(self.joins, 1):
+            place = Path(join.path).name.split(".")[0] if join.path else str(join.table).split(".")[-1]
+            name = join.name or clean_name(place).strip("_") or "join"
+            taken = {"observations", "events", "history", *map(str.lower, names)}
+            names.append(f"{name}_{number}" if name.lower() in taken else name)
+        return tuple(names)
+
+    @property
+    def report_file(self) -> Path:
+        if self.report.path:
+            return Path(self.report.path)
+        on_volume = (self.output.path or "").startswith("/Volumes/")
+        folder = Path(str(self.output.path)) if on_volume else self.output.folder
+        return (folder or self._folder) / "report.html"
+
+    @model_validator(mode="after")
+    def _consistent(self, info: ValidationInfo) -> Self:
+        self._folder = (info.context or {}).get("folder", Path())
+        problems = [*self._name_problems(), *self._model_problems(), *self._need_problems()]
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _name_problems(self) -> list[str]:
+        problems = [] if self.model_inputs else ["features: name at least one feature"]
+        carried = (*self.model_inputs, *self.columns, *self.slices, *self.capital.columns())
+        is_exposure = name_key(self.observations.exposure or "") == "exposure"
+        for name in dict.fromkeys(carried):
+            if name.lower() in PANEL_COLUMNS and not (name == "exposure" and is_exposure):
+                problems.append(
+                    f"{name} is a column of the panel itself; copy yours under another name, as in "
+                    f"columns: {{my_{name}: {name}}}"
+                )
+            if name.startswith("_"):
+                problems.append(f"{name}: leave out the leading _ or sign; the column is found without it")
+        spellings = Counter(name.lower() for name in set(carried))
+        problems += [f"{name} is spelt in two cases; use one" for name, n in spellings.items() if n > 1]
+        if self.label.column and name_key(self.label.column) in map(name_key, self.feature_names):
+            problems.append(f"features: {self.label.column} is the label; remove it from the features")
+        problems += [
+            f"selection.keep: {name} is not a feature"
+            for name in self.selection.keep
+            if name not in self.feature_names
+        ]
+        return problems
+
+    def _model_problems(self) -> list[str]:
+        names = Counter(entry.name for entry in self.models)
+        problems = [f"models: {name} is listed twice; give each a name" for name, n in names.items() if n > 1]
+        problems += [
+            f"models: names in brackets, as {n}, are reserved" for n in names if re.fullmatch(r"\(.*\)", n)
+        ]
+        if self.benchmark not in names:
+            problems.append(f"evaluation.benchmark: choose among {', '.join(names)}")
+        for entry in self.models:
+            problems += [
+                f"models: {entry.name} names {name}, which is not a {kind}feature"
+                for given, known, kind in (
+                    (entry.features, self.feature_names, ""),
+                    (entry.monotone, self.numeric, "numeric "),
+                )
+                for name in given or ()
+                if name not in known
+            ]
+        return problems
+
+    def _need_problems(self) -> list[str]:
+        rows, label = self.observations, self.label
+        dated = rows.period or rows.as_of
+        needs = [
+            (label.column is None, rows.id, "label.events and label.history need observations.id"),
+            (label.dated, dated, "dated defaults need observations.period or observations.as_of"),
+            (self.split.test_from, rows.period, "split.test_from needs observations.period"),
+            (
+                self.features.rolling,
+                rows.period and rows.id,
+                "features.rolling needs observations.id and period",
+            ),
+            (
+                self.features.across_banks,
+                rows.id and rows.bank,
+                "features.across_banks needs observations.id and bank",
+            ),
+            (
+                self.features.drawn_to_granted or "total_exposure" in self.features.across_banks,
+                rows.exposure,
+                "drawn_to_granted and total_exposure need observations.exposure",
+            ),
+            (
+                self.evaluation.second_horizon_months,
+                label.dated,
+                "evaluation.second_horizon_months needs dated defaults: label.events or label.history",
+            ),
+        ]
+        for number, join in enumerate(self.joins):
+            needs += [
+                (join.id, rows.id, f"joins.{number}.id needs observations.id"),
+                (join.bank, rows.bank, f"joins.{number}.bank needs observations.bank"),
+                (join.as_of, dated, f"joins.{number}.as_of needs observations.period or observations.as_of"),
+                (join.repair_repeated, label.dated, f"joins.{number}.repair_repeated needs dated defaults"),
+            ]
+        return [problem for wanted, given, problem in needs if wanted and not given]

@@ -1,0 +1,72 @@
+"""The default flag, from a column or from dated events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.register.cleaning import INVALID, Rule
+from pdspark.register.joins import join_source
+from pdspark.register.months import add_months
+
+_BAD, _GOOD = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
+
+
+def _among(column: str, values: Sequence[str]) -> Column:
+    """Case, padding and a spreadsheet's 1.0 or 1,0 for 1 make no difference."""
+
+    def plain(text: Column) -> Column:
+        return F.regexp_replace(F.lower(F.trim(text)), r"^(-?[0-9]+)[.,]0+$", "$1")
+
+    return plain(F.col(column).cast("string")).isin([plain(F.lit(value)) for value in values])
+
+
+def flag_from_column(
+    column: str, title: str, bad: Sequence[str], good: Sequence[str]
+) -> tuple[Column, list[Rule]]:
+    """The flag, null where the column is empty or in neither list, and the rule for unreadable labels."""
+    if bad:
+        is_good = _among(column, good) if good else F.col(column).isNotNull()
+        return F.when(_among(column, bad), 1).when(is_good, 0), []
+    flag = F.when(_among(column, _BAD), 1).when(_among(column, _GOOD), 0)
+    reason = F.concat(
+        F.lit(f"{title}: '"),
+        F.col(column).cast("string"),
+        F.lit("' is not 0/1, yes/no or true/false; list the defaults in label.bad_values"),
+    )
+    return flag, [Rule(INVALID, F.col(column).isNotNull() & flag.isNull(), reason)]
+
+
+def label_from_events(
+    panel: DataFrame,
+    events: DataFrame,
+    horizons: Mapping[str, int],
+    observed_until: date,
+    cure_months: int | None = None,
+    numeric_ids: bool = False,
+) -> DataFrame:
+    """Adds in_default, and one flag per entry of `horizons`. Events have obligor_id and event_date."""
+    dates = events.groupBy("obligor_id").agg(F.collect_set("event_date").alias("_events"))
+    panel = join_source(panel, dates, ["_events"], "_has_events", numeric_ids=numeric_ids)
+    as_of = F.col("as_of")
+
+    def any_event(within: Callable[[Column], Column]) -> Column:
+        return F.coalesce(F.exists("_events", within), F.lit(False))
+
+    def unresolved(event: Column) -> Column:
+        return (event <= as_of) & (
+            F.lit(True) if cure_months is None else as_of < add_months(event, cure_months)
+        )
+
+    def flag(months: int) -> Column:
+        end = add_months(as_of, months)
+        known = ~F.col("in_default") & (end <= F.lit(observed_until))
+        return F.when(known, any_event(lambda event: (event > as_of) & (event <= end)).cast("int"))
+
+    panel = panel.withColumn("in_default", any_event(unresolved))
+    return panel.withColumns({name: flag(months) for name, months in horizons.items()}).drop(
+        "_events", "_has_events"
+    )

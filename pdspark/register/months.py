@@ -1,0 +1,24 @@
+"""Month arithmetic that keeps month ends at month ends, in Spark and in Python."""
+
+from __future__ import annotations
+
+from calendar import monthrange
+from datetime import date
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+
+def add_months(day: Column, months: int) -> Column:
+    if months == 0:
+        return day
+    moved = F.add_months(day, months)
+    return F.when(day == F.last_day(day), F.last_day(moved)).otherwise(moved)
+
+
+def months_later(day: date, months: int) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    last = monthrange(year, month + 1)[1]
+    return date(
+        year, month + 1, last if day.day == monthrange(day.year, day.month)[1] else min(day.day, last)
+    )

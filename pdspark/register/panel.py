@@ -1,0 +1,251 @@
+"""From the sources to the panel, as lazy frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial, reduce
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from pdspark.config.register import Join, Split
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register import cleaning, samples
+from pdspark.register.cleaning import Rule, kept, mark
+from pdspark.register.expressions import expression, number
+from pdspark.register.joins import join_source, without_zeros
+from pdspark.register.labels import label_from_events
+from pdspark.register.leakage import profile_hash
+from pdspark.register.lenders import add_cross_bank
+from pdspark.register.months import months_later
+from pdspark.register.outcomes import Outcomes, read_outcomes
+from pdspark.register.plan import carried_kinds, plan_columns
+from pdspark.register.read import OpenSource, open_source
+from pdspark.register.repair import mark_repeated_accounts, move_events_back
+from pdspark.register.rolling import add_rolling
+from pdspark.register.sources import Input, filter_rules, out_of_bounds, read_join, read_observations
+
+KEYS = ["bank_id", "obligor_id", "as_of"]
+_ZEROS = "Ids are numbers in one of the two sources, so leading zeros are ignored when they are matched."
+
+
+@dataclass
+class Register:
+    """The panel, and what accounts for every row that was read."""
+
+    panel: DataFrame
+    rejected: DataFrame
+    inputs: list[Input]
+    label: Callable[[DataFrame], DataFrame]
+    """Adds default_flag and in_default from the dated defaults to any rows with obligor_id and as_of."""
+    label_built: tuple[str, ...] = ()
+    accounts: dict[str, DataFrame] = field(default_factory=dict)
+    """Per point-in-time join, the failed borrowers' filings with `_repeated` marked."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | None = None) -> Register:
+    """The study's panel; or, with `periods`, their rows alone, unlabelled, from only the history they need."""
+    studying = periods is None
+    source = open_source(spark, study.observations, "observations")
+    joined = [open_source(spark, join, f"joins.{at}") for at, join in enumerate(study.joins)]
+    outcomes = read_outcomes(spark, study.label, studying)
+    plan = plan_columns(study, source, joined, outcomes.built)
+    span = None
+    if periods is not None:
+        span = (_month_start(min(periods), study.features.history_months()), max(periods))
+    observations = read_observations(source, study, plan.observations, span, studying)
+    inputs, frame = [observations], kept(observations.marked)
+
+    def ids_differ(other: OpenSource, column: str | None) -> bool:
+        own = study.observations.id
+        return bool(own and column) and source.is_numeric(str(own)) != other.is_numeric(str(column))
+
+    loose_outcomes = outcomes.input is not None and ids_differ(outcomes.input.source, outcomes.id_column)
+    events, accounts = outcomes.events, {}
+    for join, name, opened, columns in zip(study.joins, study.join_names, joined, plan.joins, strict=True):
+        loose = ids_differ(opened, join.id)
+        read = read_join(opened, join, name, columns, study.capital.bounds(), loose, _join_span(join, span))
+        read.notes += [_ZEROS] if loose else []
+        if events is not None and join.id and join.as_of and not join.bank:
+            events = _repair(read, join, events, loose or loose_outcomes, accounts)
+        inputs.append(read)
+        right, taken = _with_own_features(kept(read.marked), join, name, list(columns), study)
+        frame = join_source(
+            frame, right, taken, f"joined_{name}",
+            numeric_ids=loose, lag_months=join.lag_months, max_age_months=join.max_age_months,
+        )  # fmt: skip
+    if outcomes.input is not None:
+        outcomes.input.notes += [_ZEROS] if loose_outcomes else []
+        inputs.append(outcomes.input)
+    frame, late_rules = _with_vintage(frame, outcomes, plan.built, loose_outcomes)
+    frame = _with_features(frame, study)
+    if periods is not None:
+        frame = frame.where(F.col("as_of").isin(list(periods)))
+    late_rules += filter_rules(frame, study.filters, "filters")
+    computed = {*study.columns, *study.numeric} - set(study.features.numeric)
+    late_rules += out_of_bounds({n: ok for n, ok in study.capital.bounds().items() if n in computed})
+
+    rejects = [cleaning.rejected(each.marked, each.name) for each in inputs]
+    if late_rules:
+        marked = mark(cleaning.unmarked(frame), late_rules)
+        rejects.append(cleaning.rejected(marked, "observations", [*KEYS, "exposure"]))
+        frame = kept(marked)
+    label = partial(
+        _with_labels, study=study, events=events, until=outcomes.observed_until, loose=loose_outcomes
+    )
+    frame = label(frame)
+    frame = frame.select(
+        *KEYS,
+        *(name for name in ("default_flag", "second_flag", "in_default", "_sample") if name in frame.columns),
+        "exposure",
+        F.col("_weight").alias("sample_weight"),
+        *(
+            F.col(n).cast("double" if kind == "number" else "string").alias(n)
+            for n, kind in carried_kinds(study).items()
+        ),
+        *(f"joined_{name}" for name in study.join_names),
+    )
+    if studying:
+        frame = _with_samples(frame, study, observations)
+    rejected = reduce(lambda a, b: a.union(b), rejects)
+    return Register(frame, rejected, inputs, label, outcomes.built, accounts, outcomes.tables)
+
+
+def observed_periods(spark: SparkSession, study: Study, span: tuple[date, date] | None) -> list[date]:
+    """The periods that the observations hold, within `span` if one is given."""
+    source = open_source(spark, study.observations, "observations")
+    rows = read_observations(source, study, {}, span, studying=False).read
+    return sorted(row[0] for row in rows.select("as_of").distinct().collect() if row[0] is not None)
+
+
+def column_labels(spark: SparkSession, study: Study) -> DataFrame | None:
+    """The keys and default_flag, where the label is a column and the observations have it."""
+    source = open_source(spark, study.observations, "observations")
+    if not (study.label.column and study.observations.id and source.find(study.label.column)):
+        return None
+    rows = study.observations.model_copy(update={"weight": None, "exposure": None})
+    bare = study.model_copy(update={"observations": rows, "split": Split(test_share=0)})
+    return kept(read_observations(source, bare, {}).marked).select(
+        *KEYS, F.col("_flag").alias("default_flag")
+    )
+
+
+def _month_start(day: date, months_back: int) -> date:
+    return months_later(day.replace(day=1), -months_back)
+
+
+def _join_span(join: Join, span: tuple[date, date] | None) -> tuple[date | None, date] | None:
+    if span is None or join.repair_repeated:
+        return None
+    if join.max_age_months is None:
+        return None, span[1]
+    history = max((entry.months for entry in join.rolling), default=0)
+    return _month_start(span[0], join.max_age_months + history), span[1]
+
+
+def _repair(
+    read: Input, join: Join, events: DataFrame, loose: bool, accounts: dict[str, DataFrame]
+) -> DataFrame:
+    """Finds repeated accounts for the leakage guard or, where the join asks for it, rejects them."""
+    sound = read.marked.where(F.col("_rule").isNull())
+    values = [name for name, kind in sound.dtypes if kind == "double" and not name.startswith("_")]
+    firm = without_zeros(F.col("obligor_id")) if loose else F.col("obligor_id")
+    failures = events.select(firm.alias("obligor_id"), "event_date", F.col("obligor_id").alias("_given"))
+    sound = sound.withColumn("_firm_id", firm)
+    if not join.repair_repeated:
+        # With fewer items, an unchanged year can be chance.
+        if len(values) >= 3:
+            failed = sound.join(failures.select(F.col("obligor_id").alias("_firm_id")), "_firm_id", "semi")
+            accounts[read.name] = mark_repeated_accounts(
+                failed, failures, id="_firm_id", date="_date", values=values
+            )
+        return events
+    marked = mark_repeated_accounts(sound, failures, id="_firm_id", date="_date", values=values)
+    rule = Rule("repeated_accounts", F.col("_repeated"), "repeats the last accounts before a failure")
+    read.marked = (
+        mark(marked, [rule]).select(read.marked.columns).union(read.marked.where(F.col("_rule").isNotNull()))
+    )
+    moved = move_events_back(failures, marked, id="_firm_id", date="_date")
+    return moved.select(F.col("_given").alias("obligor_id"), "event_date")
+
+
+def _with_own_features(
+    source: DataFrame, join: Join, name: str, columns: list[str], study: Study
+) -> tuple[DataFrame, list[str]]:
+    keys = [key for key in ("obligor_id", "bank_id") if key in source.columns]
+    for feature, sql in join.derived.items():
+        source = source.withColumn(feature, number(source, sql, f"{name}.derived.{feature}"))
+    codes = {key.removeprefix(join.prefix): value for key, value in study.features.special_codes.items()}
+    source = add_rolling(source, keys, "_date", join.rolling, codes)
+    own = [feature.removeprefix(join.prefix) for feature in join.feature_names()]
+    taken = {join.prefix + column: column for column in (*columns, *own)}
+    dated = ["_date"] if join.as_of else []
+    return source.select(*keys, *dated, *(F.col(old).alias(new) for new, old in taken.items())), list(taken)
+
+
+def _with_vintage(
+    frame: DataFrame, outcomes: Outcomes, built: list[str], loose: bool
+) -> tuple[DataFrame, list[Rule]]:
+    if outcomes.labels is None:
+        return frame, []
+    labels = outcomes.labels.withColumnRenamed("default_flag", "_flag")
+    if loose:
+        labels = labels.withColumn("obligor_id", without_zeros(F.col("obligor_id")))
+        if clash := labels.groupBy("obligor_id").count().where("count > 1").first():
+            raise PdsparkError(
+                f"label.history: several ids read {clash.obligor_id} without their leading zeros, and the "
+                "observations' ids have none. Store the ids as text in both sources."
+            )
+    frame = join_source(frame, labels, ["_flag", *built], "_has_history", numeric_ids=loose)
+    return frame, [
+        Rule("no_history", F.col("_has_history").isNull(), "the borrower has no repayment history")
+    ]
+
+
+def _with_features(frame: DataFrame, study: Study) -> DataFrame:
+    features = study.features
+    if "exposure" not in map(str.lower, frame.columns):
+        frame = frame.withColumn("exposure", F.col("_exposure"))
+    for name, sql in study.columns.items():
+        as_number = carried_kinds(study).get(name) == "number"
+        frame = frame.withColumn(name, (number if as_number else expression)(frame, sql, f"columns.{name}"))
+    for name, sql in features.derived.items():
+        frame = frame.withColumn(name, number(frame, sql, f"features.derived.{name}"))
+    frame = add_cross_bank(frame.withColumn("exposure", F.col("_exposure")), features)
+    return add_rolling(frame, ["obligor_id", "bank_id"], "as_of", features.rolling, features.special_codes)
+
+
+def _with_labels(
+    frame: DataFrame, study: Study, events: DataFrame | None, until: date | None, loose: bool
+) -> DataFrame:
+    if events is None or until is None:
+        flag = F.col("_flag") if "_flag" in frame.columns else F.lit(None)
+        return frame.withColumns({"default_flag": flag.cast("int"), "in_default": F.lit(False)})
+    if loose:
+        events = events.withColumn("obligor_id", without_zeros(F.col("obligor_id")))
+    horizons = {"default_flag": study.label.horizon_months}
+    if study.evaluation.second_horizon_months:
+        horizons["second_flag"] = study.evaluation.second_horizon_months
+    return label_from_events(frame, events, horizons, until, study.label.cure_months, loose)
+
+
+def _with_samples(frame: DataFrame, study: Study, observations: Input) -> DataFrame:
+    split = study.split
+    group: Column = (
+        profile_hash(study.feature_names) if split.group_by == "profile" else F.xxhash64("obligor_id")
+    )
+    frame = frame.withColumn("group_key", group)
+    if split.column:
+        return frame.withColumnRenamed("_sample", "sample")
+    if split.test_from is None:
+        return frame.withColumn("sample", samples.sample_at_random(split, F.col("group_key"), study.seed))
+    # Without filters the raw rows give the same date, at the cost of one column's scan.
+    filtered = study.filters or study.observations.filters
+    rows = frame if filtered else observations.read.where(F.col("_rule").isNull())
+    first_test = rows.where(F.col("as_of") >= F.lit(split.test_from)).agg(F.min("as_of")).collect()[0][0]
+    return frame.withColumn("sample", samples.sample_by_date(split, study.label.horizon_months, first_test))

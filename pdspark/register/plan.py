@@ -1,0 +1,109 @@
+"""Which source gives each column that the config names, and as what kind."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from pdspark.config.base import clean_name, name_key
+from pdspark.config.register import Join
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register.expressions import column_names
+from pdspark.register.read import Kind, OpenSource
+
+_KEYS = ("bank_id", "obligor_id", "as_of")
+
+
+@dataclass
+class Plan:
+    observations: dict[str, Kind] = field(default_factory=dict)
+    joins: list[dict[str, Kind]] = field(default_factory=list)
+    """Per join, the columns to take, without its prefix."""
+    built: list[str] = field(default_factory=list)
+    """The columns to take from those that a vintage label builds."""
+
+
+def carried_kinds(study: Study) -> dict[str, Kind]:
+    """The columns that the panel holds beside its own."""
+    kinds: dict[str, Kind] = dict.fromkeys(study.numeric, "number")
+    texts: Iterable[tuple[str, Kind]] = (
+        (n, "text") for n in (*study.features.categorical, *study.rating_columns)
+    )
+    slices: Iterable[tuple[str, Kind]] = ((n, "text") for n in study.slices)
+    for name, kind in (*texts, *study.capital.columns().items(), *slices):
+        kinds.setdefault(name, kind)
+    kinds.pop("exposure", None)
+    return kinds
+
+
+def _wanted(study: Study) -> tuple[dict[str, Kind], list[str]]:
+    """The columns that must come from a source, and the words in SQL that may."""
+    features = study.features
+    defined = {name.lower() for join in study.joins for name in join.feature_names()}
+    words = []
+    for name, sql in (*study.columns.items(), *features.derived.items()):
+        words += [word for word in column_names(sql) if word.lower() not in defined]
+        defined.add(name.lower())
+    defined |= {name.lower() for name in (*features.rolling_names(), *features.cross_bank_names())}
+    words += [
+        word for sql in study.filters.values() for word in column_names(sql) if word.lower() not in defined
+    ]
+    needed: dict[str, Kind] = {column: "number" for entry in features.rolling for column in entry.columns}
+    if features.drawn_to_granted:
+        needed[features.drawn_to_granted.column] = "number"
+    needed |= carried_kinds(study)
+    return {
+        n: kind for n, kind in needed.items() if n.lower() not in defined and n not in (*_KEYS, "exposure")
+    }, words
+
+
+def _offered(join: Join, source: OpenSource, name: str) -> str | None:
+    """The join's column of that name, less the prefix."""
+    if not name.lower().startswith(join.prefix.lower()):
+        return None
+    own = name[len(join.prefix) :]
+    if join.columns is not None and name_key(own) not in map(name_key, join.columns):
+        return None
+    return own if own and source.find(own) else None
+
+
+def plan_columns(
+    study: Study, observations: OpenSource, joins: Sequence[OpenSource], built: Collection[str] = ()
+) -> Plan:
+    plan = Plan(joins=[{} for _ in joins])
+    needed, words = _wanted(study)
+    taken = {name.lower() for name in needed}
+    wanted = dict(needed)
+    for word in words:
+        if word.lower() not in taken and word.lower() not in _KEYS:
+            wanted[word] = "auto"
+            taken.add(word.lower())
+    problems = []
+    for name, kind in wanted.items():
+        places = [(observations, plan.observations, name)] if observations.find(name) else []
+        for join, source, columns in zip(study.joins, joins, plan.joins, strict=True):
+            is_key = name_key(name) in (name_key(key) for key in (join.id, join.bank, join.as_of) if key)
+            if (own := _offered(join, source, name)) and not (is_key and places):
+                places.append((source, columns, own))
+        if len(places) > 1:
+            problems.append(
+                f"{name} is in {' and in '.join(source.title for source, _, _ in places)}. Give the join a "
+                "`prefix`, or list its `columns` without this one."
+            )
+        elif places:
+            places[0][1][places[0][2]] = kind
+        elif name in built:
+            plan.built.append(name)
+        elif name in needed:
+            known = [*observations.columns, *built]
+            known += [join.prefix + c for join, s in zip(study.joins, joins, strict=True) for c in s.columns]
+            near = get_close_matches(name, [clean_name(column) for column in known], 1, 0.5)
+            problems.append(
+                f"The column {name} is not in {' or '.join(s.title for s in (observations, *joins))}. "
+                + (f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known[:30])}.")
+            )
+    if problems:
+        raise PdsparkError("\n".join(problems))
+    return plan

@@ -1,0 +1,163 @@
+"""The counts of `data_quality`, and the checks that stop a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register.cleaning import CONFLICT, INVALID, UNREADABLE
+from pdspark.register.sources import Input
+
+SAMPLES = ("train", "validation", "embargo", "test")
+
+
+class Quality:
+    """Collects the rows of `data_quality`."""
+
+    def __init__(self) -> None:
+        self._rows: list[dict[str, Any]] = []
+        self.problems: list[str] = []
+
+    def add(
+        self, source: str, kind: str, rule: str, rows: int | None, of: int = 0, detail: str | None = None
+    ) -> None:
+        share = rows / of if rows is not None and of else None
+        self._rows.append(
+            {"source": source, "kind": kind, "rule": rule, "rows": rows, "share": share, "detail": detail}
+        )
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows).astype({"rows": "Int64", "share": float})
+
+    def count(self, source: str, rule: str) -> int:
+        return next(row["rows"] for row in self._rows if (row["source"], row["rule"]) == (source, rule))
+
+    def warnings(self) -> list[str]:
+        return [row["detail"] for row in self._rows if row["kind"] == "warning"]
+
+    def stop_on_problems(self, where: str = "") -> None:
+        if self.problems:
+            raise PdsparkError("\n".join([*self.problems, *filter(None, [where])]))
+
+
+def count_sources(inputs: Sequence[Input], rejected: DataFrame) -> Quality:
+    """Rows read, rejected by each rule, and kept, in one action."""
+    nothing = F.lit(None).cast("string")
+    example = F.concat_ws(" in ", "reason", F.substring("record", 1, 300))
+    counts = [
+        rejected.groupBy("source", "rule").agg(F.count("*").alias("n"), F.min(example).alias("example")),
+        *(each.read.select(F.lit(each.name), nothing, F.count("*"), nothing) for each in inputs),
+    ]
+    found = reduce(lambda a, b: a.union(b), counts).collect()
+    quality = Quality()
+    for each in inputs:
+        rules = {row.rule: row for row in found if row.source == each.name}
+        read, title = rules.pop(None).n, each.source.title
+        quality.add(each.name, "total", "rows_read", read, read, title)
+        for rule, row in sorted(rules.items()):
+            quality.add(each.name, "rejected", rule, row.n, read, f"For example: {row.example}")
+        lost = sum(row.n for row in rules.values())
+        quality.add(each.name, "total", "rows_rejected", lost, read)
+        quality.add(each.name, "total", "rows_kept", read - lost, read)
+        for at, note in enumerate((*each.source.notes, *each.notes), 1):
+            quality.add(each.name, "note", f"note_{at}", None, detail=note)
+        bad = [rules[rule] for rule in (UNREADABLE, INVALID) if rule in rules]
+        if (unusable := sum(row.n for row in bad)) > each.max_bad_share * read:
+            quality.problems.append(
+                f"{title}: {unusable:,} of {read:,} rows hold a value that cannot be used, more than "
+                f"max_bad_share ({each.max_bad_share:g}). For example: {max(bad, key=lambda row: row.n).example}\n"
+                "Correct the values, list the words for 'missing' under `missing`, or raise max_bad_share."
+            )
+        if CONFLICT in rules and each.refuses_conflicts:
+            quality.problems.append(
+                f"{title}: {rules[CONFLICT].n:,} rows conflict. For example, one {rules[CONFLICT].example}\n"
+                "Settle them with `duplicates: {latest: column}`, `duplicates: {sum: [columns]}` or "
+                "`duplicates: reject`; or name the id, bank or date column that tells them apart."
+            )
+    return quality
+
+
+def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool = True) -> dict[Any, int]:
+    """Adds the panel's own counts and the joins' match rates, in one action. Returns the rows by sample or,
+    outside a study, by period."""
+    flag, categorical = F.col("default_flag"), (*study.features.categorical, *study.slices)
+    figures = {
+        "rows": F.count("*"),
+        "in_default": F.count_if("in_default"),
+        "defaults": F.count_if(flag == 1),
+        "unlabelled": F.count_if(flag.isNull() & ~F.col("in_default")),
+        **{f"matched:{name}": F.count(f"joined_{name}") for name in study.join_names},
+        **{f"known:{name}": F.count(name) for name in study.model_inputs},
+        **{f"distinct:{name}": F.approx_count_distinct(name) for name in categorical},
+    }
+    by_sample = panel.groupBy("sample" if studying else "as_of").agg(*figures.values()).collect()
+    table = pd.DataFrame(
+        [row[1:] for row in by_sample], [row[0] for row in by_sample], list(figures), "int64"
+    )
+    total = table.sum()
+    size = int(total["rows"])
+    for name in ("rows", "in_default", *(("defaults", "unlabelled") if studying else ())):
+        quality.add("panel", "total", name, int(total[name]), size)
+    for sample in (sample for sample in SAMPLES if sample in table.index):
+        quality.add("panel", "sample", sample, int(table.loc[sample, "rows"]), size)
+    for name, join in zip(study.join_names, study.joins, strict=True):
+        matched = int(total[f"matched:{name}"])
+        quality.add(name, "join", "observations_matched", matched, size)
+        if matched < join.min_match_share * size:
+            text = (
+                f"The join {name} matches only {matched:,} of {size:,} observations. Check its id and dates."
+            )
+            quality.add(name, "warning", "few_matches", matched, size, text)
+    for name in study.model_inputs:
+        quality.add("panel", "missing", f"missing:{name}", size - int(total[f"known:{name}"]), size)
+        if size and not total[f"known:{name}"]:
+            quality.add(
+                "panel", "warning", f"empty:{name}", size, size, f"The feature {name} is empty in every row."
+            )
+    if not study.observations.exposure:
+        text = "No exposure column is named, so each exposure is 1: read densities, not amounts."
+        quality.add("panel", "warning", "unit_exposure", size, size, text)
+    if studying:
+        _check_trainable(quality, table, panel, study)
+    return table["rows"].to_dict()
+
+
+def _check_trainable(quality: Quality, table: pd.DataFrame, panel: DataFrame, study: Study) -> None:
+    if table.empty:
+        quality.problems.append("No observation is left. The rejected rows show which rule took them.")
+        return
+    limit = study.features.max_categories
+    for name in dict.fromkeys((*study.features.categorical, *study.slices)):
+        if (
+            table[f"distinct:{name}"].sum() > 0.8 * limit
+            and (n := panel.agg(F.count_distinct(name)).collect()[0][0]) > limit
+        ):
+            quality.problems.append(
+                f"{name} has {n:,} categories, more than features.max_categories ({limit:,}). Is it an id or "
+                "a number? Otherwise group its values under `columns`, or raise the limit."
+            )
+    train = table.reindex(["train"], fill_value=0).iloc[0]
+    labelled = train["rows"] - train["in_default"] - train["unlabelled"]
+    if not labelled:
+        embargo = (
+            " All earlier rows are under embargo: see split.embargo." if "embargo" in table.index else ""
+        )
+        quality.problems.append(f"No labelled row is left to train on. Check `split` and `label`.{embargo}")
+    elif not 0 < train["defaults"] < labelled:
+        cure = (
+            "label.bad_values against the column's values"
+            if study.label.column
+            else "the events' ids and dates"
+        )
+        quality.problems.append(f"{train['defaults']:,} of {labelled:,} training rows default. Check {cure}.")
+    test = table.reindex(["test"], fill_value=0).iloc[0]
+    if not test["defaults"]:
+        text = "The test sample holds no default, so no model can be judged on it. Check `split`."
+        quality.add("panel", "warning", "no_test_defaults", int(test["rows"]), detail=text)

@@ -1,0 +1,95 @@
+"""apply: new periods and the approved models to `ratings`, their capital, and monitoring."""
+
+from __future__ import annotations
+
+from datetime import date
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from pdspark.capital.totals import capital_tables
+from pdspark.config.periods import Span
+from pdspark.errors import PdsparkError
+from pdspark.register.panel import KEYS, build_register, observed_periods
+from pdspark.register.quality import count_panel, count_sources
+from pdspark.stages.approve import approved_fleet, in_force
+from pdspark.stages.drift import feature_drift
+from pdspark.stages.monitor import monitor
+from pdspark.stages.prepare import input_versions
+from pdspark.stages.run import Run, say
+from pdspark.stages.scoring import capital_totals, rate_rows, term_columns
+from pdspark.store.tables.production import RATINGS_CAPITAL
+from pdspark.store.tables.study import POOLED
+
+
+def _periods(run: Run, span: Span | None) -> list[date]:
+    held = observed_periods(run.spark, run.study, span)
+    if span is not None and not held:
+        raise PdsparkError(
+            f"The observations hold no row from {span[0]} to {span[1]}, so nothing was changed. "
+            "Check the period, and that its data have arrived."
+        )
+    rated = set() if span else set(run.tables.collect("ratings_capital")["as_of"].dt.date)
+    return [period for period in held if period not in rated]
+
+
+def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
+    """Rates the periods in `span`, or all that are not rated yet. Returns their rows of `ratings_capital`."""
+    study, tables = run.study, run.tables
+    approved = in_force(tables)
+    fleet = approved_fleet(approved, study).with_stored(tables, "artifact", "background", "feature_profile")
+    periods = _periods(run, span)
+    if not periods:
+        say("  every period is rated already")
+        monitor(run, None, [], fail_on_alert)
+        return tables.collect("ratings_capital").iloc[:0]
+
+    register = build_register(run.spark, study, periods)
+    run.inputs = input_versions(register)
+    batch = {"periods": periods[-1:]}
+    tables.write(
+        "apply_rejected_rows", register.rejected.withColumn("as_of", F.lit(periods[-1])), periods=periods[-1:]
+    )
+    quality = count_sources(
+        register.inputs, tables.read("apply_rejected_rows").where(F.col("as_of") == periods[-1])
+    )
+    sizes = {} if quality.problems else count_panel(quality, register.panel, study, studying=False)
+    tables.write_small("apply_quality", quality.table().assign(as_of=periods[-1]), **batch)
+    quality.stop_on_problems("No rating was changed. The table apply_rejected_rows lists the rows.")
+    for warning in quality.warnings():
+        say(f"  warning: {warning}")
+    periods = sorted(sizes)
+    if not periods:
+        if span is None:
+            say("  no unrated period has a row that passes the filters")
+            return tables.collect("ratings_capital").iloc[:0]
+        raise PdsparkError("Every row was rejected, so no rating was changed. See apply_rejected_rows.")
+    say(
+        f"  {sum(sizes.values()):,} rows from {periods[0]} to {periods[-1]}, under approval {approved['approval'].iloc[0]}"
+    )
+
+    panel = register.panel.sortWithinPartitions(*KEYS)
+    own = [bank for bank in approved.loc[~approved["pooled"].astype(bool), "bank_id"]]
+    ratings = rate_rows(
+        panel, fleet.only("artifact", "background"), study, ["obligor_id"], reasons=study.explain.reasons
+    )
+    ratings = ratings.withColumns(
+        {"approval": F.lit(int(approved["approval"].iloc[0])), "pooled": ~F.col("bank_id").isin(own)}
+    )
+    tables.write("ratings", ratings, extra=term_columns(study.capital), periods=periods)
+
+    written = tables.read("ratings").where(F.col("as_of").isin(periods))
+    totals = capital_totals(written, fleet, study.capital, every_calibration=False)
+    capital = capital_tables(totals, study.capital, None)["capital"][
+        [c.name for c in RATINGS_CAPITAL.columns]
+    ]
+    if unseen := sorted(set(capital["bank_id"]) - set(approved["bank_id"]) - {POOLED}):
+        say(
+            f"  warning: {len(unseen)} banks have no approval and use the pooled model: {', '.join(unseen[:10])}"
+        )
+    drift = feature_drift(panel.withColumn("sample", F.lit("live")), fleet, pool_together=False)
+    tables.write_small("ratings_drift", drift.dropna(subset="as_of").drop(columns="sample"), periods=periods)
+    monitor(run, register, periods, fail_on_alert)
+    # Written last: a period counts as rated once it is here.
+    tables.write_small("ratings_capital", capital, periods=periods)
+    return capital

@@ -1,0 +1,86 @@
+"""The population stability index of each feature, by owner, sample and period."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.stages.batches import as_frame, by_bank, chunks, split
+from pdspark.stages.fleet import Fleet
+from pdspark.store.arrow import to_pandas
+from pdspark.validation.drift import Profile, count_features
+from pdspark.validation.supervisory import psi
+
+
+def feature_drift(rows: DataFrame, fleet: Fleet, pool_together: bool) -> pd.DataFrame:
+    """bank_id, sample, as_of, feature and psi; and the same over each whole sample, where as_of is null.
+
+    With `pool_together`, the banks that use the pooled model count as one.
+    """
+    profiles: dict[str, Profile] = {
+        owner: json.loads(fleet.stored[members[0].fitted_id]["feature_profile"])
+        for owner, members in fleet.members.items()
+        if members
+    }
+    names = sorted({name for profile in profiles.values() for name in profile})
+    performing = rows.where(~F.col("in_default")).select(
+        "bank_id", "sample", "as_of", "sample_weight", *names
+    )
+    work = partial(_count, fleet.only(), profiles, names, pool_together)
+    parts = by_bank(performing, fleet).mapInArrow(
+        work, "bank_id string, sample string, as_of date, n array<double>"
+    )
+    added = F.reduce(F.collect_list("n"), F.array().cast("array<double>"), _add).alias("n")
+    counts = to_pandas(parts.groupBy("bank_id", "sample", "as_of").agg(added).toArrow())
+    found = []
+    for (bank, sample), periods in counts.groupby(["bank_id", "sample"]):
+        actual, first = np.stack(periods["n"].to_list()), 0
+        actual = np.vstack([actual, actual.sum(axis=0)])
+        for name, feature in profiles[fleet.owner(bank)].items():
+            shares = np.array(feature["shares"])
+            indices = psi(shares * _TRAINING_ROWS, actual[:, first : first + len(shares)])
+            first += len(shares)
+            found += [
+                (bank, sample, day, name, i)
+                for day, i in zip([*periods["as_of"], None], indices, strict=True)
+            ]
+    table = pd.DataFrame(found, columns=["bank_id", "sample", "as_of", "feature", "psi"])
+    return table.astype({"as_of": "datetime64[s]", "psi": float})
+
+
+# A bin that no training row fell in counts as half a row among this many.
+_TRAINING_ROWS = 10_000
+
+
+def _add(total: F.Column, part: F.Column) -> F.Column:
+    return F.zip_with(total, part, lambda a, b: F.coalesce(a, F.lit(0.0)) + b)
+
+
+def _count(
+    fleet: Fleet,
+    profiles: dict[str, Profile],
+    names: Sequence[str],
+    pool_together: bool,
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    for chunk in chunks(batches):
+        for bank, rows in split(chunk, "bank_id", fleet.owner if pool_together else str):
+            if not (profile := profiles.get(fleet.owner(bank))):
+                continue
+            frame = as_frame(rows)
+            for (sample, day), period in frame.groupby(["sample", "as_of"], observed=True):
+                counts = count_features(profile, period, period["sample_weight"].to_numpy())
+                row = {"bank_id": [bank], "sample": [sample], "as_of": [day.date()]}
+                yield pa.record_batch(row | {"n": [np.concatenate(list(counts.values()))]})
+
+
+def worst_features(drift: pd.DataFrame, by: list[str]) -> dict[tuple, tuple[str, float]]:
+    known = drift.dropna(subset=["psi", *by]).sort_values(["psi", "feature"])
+    return {key: (rows["feature"].iloc[-1], rows["psi"].iloc[-1]) for key, rows in known.groupby(by)}

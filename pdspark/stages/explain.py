@@ -1,0 +1,128 @@
+"""explain: models and a sample of the panel to contributions, importance, effects and interactions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession, Window
+from pyspark.sql import functions as F
+
+from pdspark.config.periods import Span
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.explain.obligor import contribution_rows, describe_obligor
+from pdspark.explain.summary import explain_model
+from pdspark.register.samples import draw
+from pdspark.stages.batches import as_frame, by_bank, split
+from pdspark.stages.fanout import Result, Task, fan_out
+from pdspark.stages.fleet import Fleet, current_fleet, pooled_banks
+from pdspark.stages.lineage import require
+from pdspark.stages.run import Run
+from pdspark.store.arrow import to_arrow
+from pdspark.store.tables.explanation import CONTRIBUTIONS
+from pdspark.store.tables.study import POOLED
+from pdspark.store.warehouse import Warehouse
+
+TABLES = ("importance_by_period", "effects", "interactions", "importance")
+_BLOCK_ROWS = 5_000
+
+
+def explain(run: Run) -> None:
+    study, tables = run.study, run.tables
+    stamp = require(tables, "train", study)
+    fleet = current_fleet(tables, study, rated=False)
+    if not pooled_banks(fleet):
+        fleet.members.pop(POOLED, None)
+    fleet = fleet.with_stored(tables, "artifact", "background")
+    performing = tables.read("panel").where(~F.col("in_default"))
+    performing = performing.select("bank_id", "obligor_id", "as_of", "sample_weight", *study.model_inputs)
+    sample = _sample(performing, fleet, study)
+
+    rows = (
+        performing
+        if study.explain.all_rows
+        else sample.drop("_owner").repartition(len(fleet.members), "bank_id")
+    )
+    schema = ", ".join(f"{column.name} {column.type}" for column in CONTRIBUTIONS.stored_columns)
+    work = partial(_contributions, fleet, study.seed, tables.run_id)
+    tables.write("contributions", by_bank(rows, fleet).mapInArrow(work, schema), stamp)
+
+    tasks = [Task(owner, member.model) for owner, members in fleet.members.items() for member in members]
+    by_owner = sample.drop("bank_id").withColumnRenamed("_owner", "bank_id")
+    found = fan_out(by_owner, tasks, partial(_summarise, fleet, study), tables.run_id)
+    tables.write_all({name: found.get(name) for name in TABLES}, stamp)
+
+
+def _sample(rows: DataFrame, fleet: Fleet, study: Study) -> DataFrame:
+    """Each owner's rows with the lowest draws. Spark keeps only the leaders of each partition for this."""
+    owner = F.when(F.col("bank_id").isin(list(pooled_banks(fleet))), POOLED).otherwise(F.col("bank_id"))
+    rows = rows.withColumns(
+        {"_owner": owner, "_draw": draw(study.seed, "explain", "bank_id", "obligor_id", "as_of")}
+    )
+    place = F.row_number().over(Window.partitionBy("_owner").orderBy("_draw"))
+    return (
+        rows.withColumn("_place", place).where(F.col("_place") <= study.explain.rows).drop("_place", "_draw")
+    )
+
+
+def _contributions(
+    fleet: Fleet, seed: int, run_id: str, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for owner, rows in split(pa.Table.from_batches([batch]), "bank_id", fleet.owner):
+            for member in fleet.members[owner]:
+                explainer = fleet.explainer(member, seed)
+                for first in range(0, len(rows), _BLOCK_ROWS):
+                    block = as_frame(rows.slice(first, _BLOCK_ROWS))
+                    found = contribution_rows(explainer, block)
+                    found["bank_id"] = block["bank_id"].to_numpy().repeat(len(explainer.features))
+                    yield from to_arrow(CONTRIBUTIONS, found, run_id, {"model": member.model}).to_batches()
+
+
+def _summarise(fleet: Fleet, study: Study, task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+    explainer = fleet.explainer(fleet.member(task.bank, task.model), study.seed)
+    yield from ((name, table, {}) for name, table in explain_model(explainer, frame, study.explain).items())
+
+
+def explain_obligor(
+    spark: SparkSession, study: Study, obligor: str, bank: str | None, model: str | None, period: Span | None
+) -> str:
+    """The borrower's latest rating at each of its banks, under the champion or the model named."""
+    tables = Warehouse(spark, study.output)
+    require(tables, "score" if model else "validate", study)
+    rows = tables.read("panel").where(F.col("obligor_id") == obligor)
+    rows = rows if bank is None else rows.where(F.col("bank_id") == bank)
+    rows = rows if period is None else rows.where(F.col("as_of").between(*period))
+    latest = (
+        as_frame(rows.toArrow()).sort_values(["bank_id", "as_of"]).drop_duplicates("bank_id", keep="last")
+    )
+    if latest.empty:
+        raise PdsparkError(
+            f"The panel has no such row for the borrower {obligor}. Check the id, --bank and --period."
+        )
+    fleet = current_fleet(tables, study, rated=True)
+    chosen = {} if model else tables.collect("champions").set_index("bank_id")["model"].to_dict()
+    scores = tables.read("scores").where(F.col("obligor_id") == obligor).toArrow().to_pylist()
+    rated = {(row["bank_id"], row["model"], row["as_of"]): row for row in scores}
+    fleet.members = {owner: fleet.members[owner] for owner in map(fleet.owner, latest["bank_id"])}
+    fleet = fleet.with_stored(tables, "artifact", "background")
+    parts = []
+    for at, (lender, day) in enumerate(zip(latest["bank_id"], latest["as_of"].dt.date, strict=True)):
+        name = model or chosen.get(lender, "")
+        if (lender, name, day) not in rated:
+            names = ", ".join(member.model for member in fleet.members[fleet.owner(lender)])
+            raise PdsparkError(f"{lender} has no model {name}. Give --model one of: {names}.")
+        row = rated[lender, name, day]
+        title = f"Borrower {obligor} at {lender} on {day}, model {name}"
+        if row["in_default"]:
+            parts.append(f"{title}\nIn default: grade {row['grade']}, and no model PD.")
+            continue
+        figures = f"PD {row['model_pd']:.3%}, grade {row['grade']} (grade PD {row['grade_pd']:.3%}), risk weight {row['risk_weight']:.1%}"
+        explainer = fleet.explainer(fleet.member(lender, name), study.seed)
+        parts.append(
+            f"{title}\n{figures}\n\n{describe_obligor(explainer, latest.iloc[[at]], study.explain.reasons)}"
+        )
+    return "\n\n".join(parts)

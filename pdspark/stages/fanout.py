@@ -1,0 +1,133 @@
+"""Runs a function once per task, each in a Spark task of its own, and gathers the small tables it returns."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark import TaskContext
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.store.arrow import pack, to_arrow, unpack
+from pdspark.store.tables import all_tables
+
+MAX_PARTITIONS = 2000
+
+Result = tuple[str, pd.DataFrame, Mapping[str, Any]]
+"""A table's name, its rows, and values for the columns that they lack."""
+
+
+@dataclass(frozen=True)
+class Task:
+    bank: str
+    model: str = ""
+    size: float = 1.0
+    """How long it will take against the others. The longest start first."""
+
+
+def task_threads() -> int:
+    context = TaskContext.get()
+    return context.cpus() if context is not None else 1
+
+
+def murmur3(value: int) -> int:
+    """Spark's hash of an int."""
+    mask = 0xFFFFFFFF
+
+    def rotate(bits: int, by: int) -> int:
+        return (bits << by | bits >> (32 - by)) & mask
+
+    state = 42 ^ (rotate(value * 0xCC9E2D51 & mask, 15) * 0x1B873593 & mask)
+    state = ((rotate(state, 13) * 5 + 0xE6546B64) & mask) ^ 4
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        state = (state ^ state >> shift) * factor & mask
+    state ^= state >> 16
+    return state - (1 << 32) * (state >> 31)
+
+
+def partition_keys(partitions: int) -> list[int]:
+    """For each partition, a key that Spark hashes into it. Arbitrary keys would leave 37 % of them empty."""
+    keys: dict[int, int] = {}
+    for key in count():
+        keys.setdefault(murmur3(key) % partitions, key)
+        if len(keys) == partitions:
+            break
+    return [keys[partition] for partition in range(partitions)]
+
+
+def _placement(tasks: Sequence[Task], smallest: float) -> list[int]:
+    """Each task's partition. Tasks under `smallest` share one until they add up to it."""
+    smallest = max(
+        smallest, sum(task.size for task in tasks) / MAX_PARTITIONS if len(tasks) > MAX_PARTITIONS else 0
+    )
+    places, partition, load = [0] * len(tasks), 0, 0.0
+    for at in sorted(range(len(tasks)), key=lambda at: -tasks[at].size):
+        places[at], load = partition, load + tasks[at].size
+        if load >= smallest:
+            partition, load = partition + 1, 0.0
+    return places
+
+
+def distribute(
+    rows: DataFrame,
+    tasks: Sequence[Task],
+    work: Callable[[Task, pd.DataFrame], Iterable[Result]],
+    run_id: str = "",
+    *,
+    by_model: bool = False,
+    smallest: float = 0.0,
+) -> DataFrame:
+    """A task gets the rows with its bank_id and, if `by_model`, its model."""
+    places = _placement(tasks, smallest)
+    keys = partition_keys(max(places) + 1)
+    on = ["bank_id", "model"] if by_model else ["bank_id"]
+    routes = pa.table(
+        {
+            "bank_id": [task.bank for task in tasks],
+            "model": [task.model for task in tasks],
+            "_task": pa.array(range(len(tasks)), pa.int32()),
+            "_slot": pa.array([keys[place] for place in places], pa.int32()),
+        }
+    ).select([*on, "_task", "_slot"])
+
+    def one_task(key, frame):  # type: ignore[no-untyped-def]  # Spark would infer the UDF's kind from hints.
+        from threadpoolctl import threadpool_limits
+
+        task, parts = tasks[key[1]], defaultdict(list)
+        del frame["_task"], frame["_slot"]
+        with threadpool_limits(task_threads()):
+            for name, table, constants in work(task, frame):
+                fixed = {"bank_id": task.bank, "model": task.model, **constants}
+                parts[name].append(to_arrow(all_tables()[name], table, run_id, fixed))
+        packed = [
+            (key[1], name, pack(pa.concat_tables(tables).combine_chunks())) for name, tables in parts.items()
+        ]
+        return pd.DataFrame(packed, columns=["task", "name", "rows"])
+
+    routed = rows.join(F.broadcast(rows.sparkSession.createDataFrame(routes)), on, "inner").drop(*on)
+    # Adaptive execution leaves an explicit count alone; otherwise it would merge tasks by their bytes.
+    grouped = routed.repartition(len(keys), "_slot").groupBy("_slot", "_task")
+    return grouped.applyInPandas(one_task, "task int, name string, rows binary")
+
+
+def gather(results: DataFrame) -> dict[str, pa.Table]:
+    parts = defaultdict(list)
+    for row in sorted(results.toArrow().to_pylist(), key=lambda row: row["task"]):
+        parts[row["name"]].append(unpack(row["rows"]))
+    return {name: pa.concat_tables(tables).combine_chunks() for name, tables in parts.items()}
+
+
+def fan_out(
+    rows: DataFrame,
+    tasks: Sequence[Task],
+    work: Callable[[Task, pd.DataFrame], Iterable[Result]],
+    run_id: str,
+    **placing: Any,
+) -> dict[str, pa.Table]:
+    return gather(distribute(rows, tasks, work, run_id, **placing)) if tasks else {}

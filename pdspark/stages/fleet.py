@@ -1,0 +1,157 @@
+"""The fitted models and rating systems of all banks, as workers carry them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.models.contract import Model
+from pdspark.models.estimators import register_configured, registered
+from pdspark.rating.system import RatingSystem
+from pdspark.store.tables.study import POOLED
+from pdspark.store.warehouse import FORMAT_VERSION, Warehouse
+
+if TYPE_CHECKING:
+    from pdspark.explain.explainer import Explainer
+
+_KEPT_LOADED = 96
+_system = lru_cache(256)(RatingSystem.from_json)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One model of one owner: a bank with models of its own, or the pool."""
+
+    model: str
+    fitted_id: str
+    system: str | None = None
+
+
+@dataclass
+class Fleet:
+    members: dict[str, list[Member]]
+    """By owner."""
+    owners: dict[str, str]
+    """Each bank's owner. A bank that is not listed has the pool."""
+    model_ids: dict[tuple[str, str], str]
+    stored: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By fitted id, the columns of `models` that were fetched."""
+    estimators: dict[str, type] = field(default_factory=dict)
+    """The custom classes that the config names, which an artifact may therefore use."""
+    _loaded: dict[tuple[str, str], Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_loaded": {}}
+
+    def owner(self, bank: str) -> str:
+        return self.owners.get(bank, POOLED)
+
+    def _load(self, member: Member, column: str) -> Any:
+        from pdspark.models import loads, register_estimator
+
+        key = (member.fitted_id, column)
+        if key not in self._loaded:
+            if len(self._loaded) >= _KEPT_LOADED:
+                del self._loaded[next(iter(self._loaded))]
+            for name, estimator in self.estimators.items():
+                register_estimator(estimator, name)
+            text = self.stored[member.fitted_id][column]
+            texts = [text] if column == "artifact" else json.loads(text)
+            self._loaded[key] = [loads(each) for each in texts]
+        # Moved to the end, so that the least recently used goes first.
+        self._loaded[key] = self._loaded.pop(key)
+        return self._loaded[key]
+
+    def model(self, member: Member) -> Model:
+        return self._load(member, "artifact")[0]
+
+    def fold_models(self, member: Member) -> list[Model]:
+        return self._load(member, "fold_artifacts")
+
+    def system(self, member: Member) -> RatingSystem:
+        assert member.system is not None
+        return _system(member.system)
+
+    def explainer(self, member: Member, seed: int) -> Explainer:
+        from pdspark.explain.explainer import Explainer
+        from pdspark.explain.reference import read_background
+
+        return Explainer(
+            self.model(member), read_background(self.stored[member.fitted_id]["background"]), seed
+        )
+
+    def member(self, bank: str, model: str) -> Member:
+        return next(member for member in self.members[self.owner(bank)] if member.model == model)
+
+    def with_stored(self, tables: Warehouse, *columns: str) -> Fleet:
+        """The fleet with these columns of `models` at hand."""
+        wanted = {member.fitted_id for members in self.members.values() for member in members}
+        found = tables.read("models").where(F.col("model_id").isin(sorted(wanted)))
+        rows = found.select("model_id", "format_version", *columns).toArrow().to_pylist()
+        stored = {row["model_id"]: row for row in rows}
+        if absent := wanted - set(stored):
+            raise PdsparkError(
+                f"The table models has lost the model {min(absent)}. Restore it, or train again."
+            )
+        if newer := [row for row in rows if row["format_version"] > FORMAT_VERSION]:
+            raise PdsparkError(
+                f"The model {newer[0]['model_id']} has format version {newer[0]['format_version']}, from a newer "
+                f"release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."
+            )
+        return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)
+
+    def only(self, *columns: str) -> Fleet:
+        """Less to ship."""
+        stored = {key: {name: row[name] for name in columns} for key, row in self.stored.items()}
+        return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)
+
+
+def custom_estimators(study: Study) -> dict[str, type]:
+    """Resolved on the driver, since a class registered there is unknown to the workers."""
+    names = [entry.estimator for entry in study.models if entry.estimator]
+    for name in names:
+        register_configured(name)
+    return {name: registered()[name] for name in names}
+
+
+def assemble(rows: Iterable[Mapping[str, Any]], study: Study) -> Fleet:
+    """From rows with bank_id, model, model_id, fitted_model_id, pooled and maybe system."""
+    fleet = Fleet({}, {}, {}, estimators=custom_estimators(study))
+    for row in rows:
+        bank = row["bank_id"]
+        fleet.owners[bank] = POOLED if row["pooled"] else bank
+        fleet.model_ids[bank, row["model"]] = row["model_id"]
+        if fleet.owners[bank] == bank:
+            fleet.members.setdefault(bank, []).append(
+                Member(row["model"], row["fitted_model_id"], row.get("system"))
+            )
+    return fleet
+
+
+def current_rows(tables: Warehouse, rated: bool) -> pd.DataFrame:
+    rows = tables.collect("current_models")
+    rows = rows[rows["status"] != "failed"].assign(pooled=lambda rows: rows["status"] == "pooled")
+    if rated:
+        systems = tables.collect("rating_systems")[["bank_id", "model", "system"]]
+        rows = rows.merge(systems, on=["bank_id", "model"], how="left", validate="one_to_one")
+    return rows.sort_values(["bank_id", "model"])
+
+
+def current_fleet(tables: Warehouse, study: Study, rated: bool) -> Fleet:
+    fleet = assemble(current_rows(tables, rated).to_dict("records"), study)
+    # A bank whose own fits all failed must not slip to the pooled model unrecorded.
+    for bank in tables.collect("current_models")["bank_id"].unique():
+        fleet.members.setdefault(fleet.owners.setdefault(bank, bank), [])
+    return fleet
+
+
+def pooled_banks(fleet: Fleet) -> Sequence[str]:
+    return [bank for bank, owner in fleet.owners.items() if owner == POOLED and bank != POOLED]

@@ -1,0 +1,95 @@
+"""What each table was made from, so that no stage builds on stale tables.
+
+A stamp maps each config section that shaped a table to a digest of it, and each earlier stage to a digest
+of that stage's result. A stage writes its main table last, so a stamp on it means that the stage finished.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register.plan import carried_kinds
+from pdspark.store.warehouse import Warehouse
+
+MAIN_TABLES = {
+    "prepare": "data_quality",
+    "train": "current_models",
+    "rate": "rating_systems",
+    "score": "capital",
+    "validate": "metrics",
+}
+_ROW_TABLES = {"prepare": "panel", "score": "scores"}
+
+
+def plain(value: Any) -> Any:
+    """Defaults are left out, so that a key added in a later release changes no digest."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    return [plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def digest(*values: Any) -> str:
+    text = json.dumps([plain(value) for value in values], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _sections(study: Study, stage: str) -> dict[str, str]:
+    names = {
+        "prepare": ("observations", "joins", "columns", "filters", "label", "features", "split", "seed"),
+        "train": ("models", "training", "selection"),
+        "rate": ("rating", "capital", "compliance"),
+        "score": ("benchmark", "slices"),
+        "validate": ("evaluation",),
+    }[stage]
+    sections = {name: plain(getattr(study, name)) for name in names}
+    if stage == "prepare":
+        second = study.evaluation.second_horizon_months
+        sections["the columns in use"] = [carried_kinds(study), study.capital.bounds(), second]
+    if stage == "train":
+        sections["rating.out_of_fold"] = study.rating.out_of_fold
+    # A project that is moved as a whole stays the same project.
+    home = json.dumps(f"{study.folder}/")[:-1]
+    return {
+        name: digest(json.dumps(value, sort_keys=True, default=str).replace(home, '"'))
+        for name, value in sections.items()
+    }
+
+
+def new_stamp(study: Study, stage: str, inherited: dict[str, str], *result: Any) -> dict[str, str]:
+    return {**inherited, **_sections(study, stage), stage: digest(*result)}
+
+
+def require(tables: Warehouse, last_stage: str, study: Study | None = None) -> dict[str, str]:
+    """The stamp of `last_stage`, if it and all before it fit each other and, where given, the config."""
+    inherited: dict[str, str] = {}
+    for stage, table in MAIN_TABLES.items():
+        stamp = tables.stamp(table)
+        cure = f"Run `pdspark {stage}` and the stages after it, or `pdspark run`."
+        if not stamp or stage not in stamp:
+            raise PdsparkError(f"The stage {stage} has not finished on this output. {cure}")
+        if study is not None:
+            changed = [name for name, value in _sections(study, stage).items() if stamp.get(name) != value]
+            if changed:
+                raise PdsparkError(
+                    f"The tables of {stage} were made under another config: {', '.join(changed)} changed. {cure}"
+                )
+        if any(stamp.get(name) != value for name, value in inherited.items()):
+            raise PdsparkError(f"The tables of {stage} are older than those that they were made from. {cure}")
+        inherited = dict(stamp)
+        if stage in _ROW_TABLES:
+            require_same(tables, _ROW_TABLES[stage], inherited, stage)
+        if stage == last_stage:
+            break
+    return inherited
+
+
+def require_same(tables: Warehouse, name: str, stamp: dict[str, str], stage: str) -> None:
+    """A killed stage can leave a table from newer inputs beside the older main table."""
+    if (found := tables.stamp(name)) is not None and dict(found) != stamp:
+        raise PdsparkError(f"{name} does not fit the other tables. Run `pdspark {stage}`, or `pdspark run`.")

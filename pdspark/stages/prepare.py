@@ -1,0 +1,116 @@
+"""prepare: sources to `panel`, `rejected_rows`, `data_quality` and `leakage`. And `check`, which writes nothing."""
+
+from __future__ import annotations
+
+import pandas as pd
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register.leakage import find_leaks
+from pdspark.register.panel import KEYS, Register, build_register
+from pdspark.register.plan import carried_kinds
+from pdspark.register.quality import Quality, count_panel, count_sources
+from pdspark.stages.lineage import new_stamp
+from pdspark.stages.run import Run, say
+from pdspark.store.schema import Column
+from pdspark.store.tables.register import SECOND_FLAG
+
+
+def input_versions(register: Register) -> dict[str, dict[str, str]]:
+    return {
+        each.name: {"place": each.source.title, "version": str(each.source.version)}
+        for each in register.inputs
+    }
+
+
+def prepare(run: Run) -> None:
+    study, tables = run.study, run.tables
+    register = build_register(run.spark, study)
+    run.inputs = input_versions(register)
+    stamp = new_stamp(study, "prepare", {}, [source["version"] for source in run.inputs.values()])
+    tables.write("rejected_rows", register.rejected, stamp)
+    quality = count_sources(register.inputs, tables.read("rejected_rows"))
+    try:
+        quality.stop_on_problems("The table rejected_rows lists them all.")
+        # A borrower's rows lie together, so that scoring can skip those whose features repeat.
+        tables.write("panel", register.panel.sortWithinPartitions(*KEYS), stamp, extra=further_columns(study))
+        panel = tables.read("panel")
+        _count(quality, panel, study)
+        leaks = _leaks(register, panel, study)
+    except PdsparkError:
+        tables.write_small("data_quality", quality.table())  # Unstamped: no later stage may follow.
+        raise
+    history = {name: register.tables.get(name) for name in ("vintage_curves", "roll_rates")}
+    tables.write_all({**history, "leakage": leaks, "data_quality": quality.table()}, stamp)
+    _tell(quality, leaks)
+
+
+def check(spark: SparkSession, study: Study) -> pd.DataFrame:
+    """Reads and checks everything that prepare would, and returns the rows of `data_quality`."""
+    register = build_register(spark, study)
+    quality = count_sources(register.inputs, register.rejected)
+    quality.stop_on_problems()
+    _count(quality, register.panel, study)
+    _tell(quality, _leaks(register, register.panel, study))
+    return quality.table()
+
+
+def _count(quality: Quality, panel: DataFrame, study: Study) -> None:
+    size, expected = (
+        sum(count_panel(quality, panel, study).values()),
+        quality.count("observations", "rows_kept"),
+    )
+    if size != expected:
+        quality.problems.append(
+            f"The panel has {size:,} rows, but rows read less rows rejected are {expected:,}. A source changed "
+            "while it was read, or a filter is random. Run again on files at rest."
+        )
+    quality.stop_on_problems()
+
+
+def further_columns(study: Study) -> list[Column]:
+    sql = {**study.columns, **study.features.derived}
+    columns = [SECOND_FLAG] if study.evaluation.second_horizon_months else []
+    for name, kind in carried_kinds(study).items():
+        role = "A feature" if name in study.model_inputs else "A segment, group or capital term"
+        comment = f"{role}: {sql[name]}" if name in sql else role
+        columns.append(Column(name, "double" if kind == "number" else "string", comment))
+    for name, join in zip(study.join_names, study.joins, strict=True):
+        told = "The date of the row joined" if join.as_of else "True where a row was joined"
+        columns.append(Column(f"joined_{name}", "date" if join.as_of else "boolean", f"{told} from {name}"))
+    return columns
+
+
+def _leaks(register: Register, panel: DataFrame, study: Study) -> pd.DataFrame:
+    repeated = {}
+    for name, filings in register.accounts.items() if study.leakage.enabled else ():
+        firms = filings.groupBy("obligor_id").agg(F.max("_repeated").alias("repeated"))
+        found = firms.agg(F.count_if("repeated"), F.count("*")).collect()[0]
+        repeated[name] = (found[0], found[1])
+    named = zip(study.join_names, study.joins, strict=True)
+    return find_leaks(
+        panel,
+        numeric=study.numeric,
+        categorical=study.features.categorical,
+        leakage=study.leakage,
+        random_split=study.split.test_from is None,
+        label_from_column=study.label.column is not None,
+        label_built=register.label_built,
+        derived={**study.columns, **study.features.derived},
+        label_column=study.label.column,
+        unlagged_joins=[name for name, join in named if join.id and join.as_of and not join.lag_months],
+        repeated_accounts=repeated,
+    ).toPandas()
+
+
+def _tell(quality: Quality, leaks: pd.DataFrame) -> None:
+    read, lost = (quality.count("observations", rule) for rule in ("rows_read", "rows_rejected"))
+    say(
+        f"  {read:,} observations read, {lost:,} rejected; {quality.count('panel', 'defaults'):,} defaults labelled"
+    )
+    for warning in quality.warnings():
+        say(f"  warning: {warning}")
+    for leak in leaks.itertuples():
+        say(f"  leakage warning: {leak.evidence} {leak.cure}")

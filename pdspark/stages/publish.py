@@ -1,0 +1,88 @@
+"""report: the tables to one HTML file, and to MLflow where the config asks for it."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.stages.lineage import require
+from pdspark.store.warehouse import Warehouse
+
+# Tables that outlive a study, and so carry no stamp or an older one.
+_SIDE_TABLES = ("importance", "importance_by_period", "effects", "interactions", "sample_size")
+
+
+def write_report(tables: Warehouse, file: Path) -> Path:
+    from pdspark.report import render_report
+
+    stamp = require(tables, "validate")
+
+    def read(name: str) -> pd.DataFrame:
+        rows = tables.collect(name)
+        if all(stamp.get(key) == value for key, value in (tables.stamp(name) or {}).items()):
+            return rows
+        if name in _SIDE_TABLES:
+            return rows.iloc[:0]
+        raise PdsparkError(f"The table {name} is from an unfinished run. `pdspark run` completes it.")
+
+    page, partial = render_report(read), file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(page, encoding="utf-8")
+        partial.replace(file)
+    except OSError as error:
+        raise PdsparkError(f"Cannot write the report {file}: {error.strerror}. Set report.path.") from None
+    return file
+
+
+def log_to_mlflow(tables: Warehouse, study: Study, report: Path | None) -> None:
+    assert study.mlflow is not None
+    try:
+        from mlflow import MlflowClient
+        from mlflow.entities import Metric, Param
+        from mlflow.exceptions import MlflowException
+    except ImportError:
+        raise PdsparkError(
+            'The config has an mlflow section: install MLflow with `pip install ".[mlflow]"`.'
+        ) from None
+
+    def key(*parts: str) -> str:
+        return "/".join(re.sub(r"[^\w-]", "_", part)[:70] for part in parts)
+
+    models = tables.collect("current_models").query("status == 'trained'")
+    metrics = (
+        tables.collect("metrics")
+        .query("sample in ('validation', 'test')")
+        .merge(models[["bank_id", "model"]])
+    )
+    params = {key(row.bank_id, row.model): row.parameters[:6000] for row in models.itertuples()} | {
+        "seed": str(study.seed)
+    }
+    try:
+        client = MlflowClient(study.mlflow.tracking_uri)
+        found = client.get_experiment_by_name(study.mlflow.experiment)
+        experiment = found.experiment_id if found else client.create_experiment(study.mlflow.experiment)
+        logged = client.create_run(experiment, run_name=tables.run_id).info
+        client.log_batch(
+            logged.run_id,
+            [
+                Metric(key(r.bank_id, r.model, r.sample, r.metric), r.value, logged.start_time, 0)
+                for r in metrics.itertuples()
+            ],
+            [Param(name, value) for name, value in params.items()],
+        )
+        config = tables.collect("runs").set_index("run_id").loc[tables.run_id, "config"]
+        client.log_dict(logged.run_id, json.loads(config), "config.json")
+        if report is not None:
+            client.log_artifact(logged.run_id, str(report))
+        client.set_terminated(logged.run_id)
+    except (MlflowException, OSError) as error:
+        raise PdsparkError(
+            f"The tables are written, but MLflow refused: {error}. Check the mlflow section."
+        ) from None

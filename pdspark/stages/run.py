@@ -1,0 +1,90 @@
+"""One command's hold on an output: the lock, its row in `runs`, and its progress lines."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import pandas as pd
+from pyspark.sql import SparkSession
+
+from pdspark import __version__
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.stages.failures import plain_errors
+from pdspark.store.lock import exclusive
+from pdspark.store.warehouse import Warehouse
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@dataclass
+class Run:
+    study: Study
+    tables: Warehouse
+    seconds: dict[str, float] = field(default_factory=dict)
+    inputs: dict[str, dict[str, str]] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+    """What went wrong without stopping the run. It fails at its end."""
+
+    @property
+    def spark(self) -> SparkSession:
+        return self.tables.spark
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        say(f"{name} ...")
+        started = time.monotonic()
+        yield
+        self.seconds[name] = round(time.monotonic() - started, 1)
+        say(f"{name} done in {self.seconds[name]:.0f} s")
+
+
+@contextmanager
+def recorded_run(spark: SparkSession, study: Study, command: str) -> Iterator[Run]:
+    started = datetime.now(UTC)
+    run_id = f"{started:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}"
+    run = Run(study, Warehouse(spark, study.output, run_id))
+    with plain_errors(), exclusive(run.tables):
+        earlier = run.tables.collect("runs").to_dict("records")
+        row = {
+            "run_id": run_id,
+            "command": command,
+            "started_at": started,
+            # The spark section may hold credentials.
+            "config": study.model_dump_json(
+                by_alias=True, exclude={"spark": True, "mlflow": {"tracking_uri"}}
+            ),
+            "product_version": __version__,
+            "spark_version": spark.version,
+        }
+
+        def record(status: str, error: str | None = None) -> None:
+            now = {
+                "status": status,
+                "finished_at": None if status == "unfinished" else datetime.now(UTC),
+                "error": error,
+                "stage_seconds": json.dumps(run.seconds),
+                "input_versions": json.dumps(run.inputs),
+            }
+            run.tables.write_small("runs", pd.DataFrame([*earlier, row | now]))
+
+        record("unfinished")
+        try:
+            with plain_errors():
+                yield run
+            if run.failures:
+                raise PdsparkError("\n".join(run.failures))
+        except Exception as error:
+            with suppress(Exception):  # The first error is the one to show.
+                record("failed", str(error)[:4000])
+            raise
+        record("succeeded")

@@ -1,0 +1,54 @@
+"""The French study's experiment: would the results hold for a smaller bank?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from pdspark.errors import PdsparkError
+from pdspark.register.samples import draw
+from pdspark.stages.lineage import new_stamp, require
+from pdspark.stages.prepare import further_columns
+from pdspark.stages.rate import rate
+from pdspark.stages.run import Run
+from pdspark.stages.score import score
+from pdspark.stages.train import train
+from pdspark.stages.validate import validate
+from pdspark.store.warehouse import Warehouse
+
+
+def sample_size(run: Run, bank: str | None, shares: Sequence[float]) -> pd.DataFrame:
+    """Each share of the bank's borrowers becomes a bank of a side study, whose tables begin with sample_size_."""
+    study, tables = run.study, run.tables
+    if not all(0 < share <= 1 for share in shares):
+        raise PdsparkError("--shares takes fractions above 0 and up to 1, such as 0.2 0.6 1.")
+    stamp, panel = require(tables, "prepare", study), tables.read("panel")
+    sizes = dict(sorted(map(tuple, panel.groupBy("bank_id").count().collect())))
+    bank = max(sizes, key=lambda name: sizes[name]) if bank is None else bank
+    if bank not in sizes:
+        raise PdsparkError(f"The panel has no bank {bank}. It has: {', '.join(list(sizes)[:20])}.")
+    # One draw per borrower makes each smaller sample a part of the larger ones.
+    rows = panel.where(F.col("bank_id") == bank).withColumn(
+        "_share", F.explode(F.lit(sorted(map(float, set(shares)))))
+    )
+    rows = rows.where(draw(study.seed, "sample_size", "group_key") < F.col("_share"))
+
+    side = Warehouse(run.spark, study.output, tables.run_id, prefix="sample_size_")
+    side.before_write = tables.before_write
+    side_stamp = new_stamp(study, "prepare", {}, stamp, bank, sorted(shares))
+    rows = rows.withColumn("bank_id", F.col("_share").cast("string")).drop("run_id")
+    side.write("panel", rows, side_stamp, extra=further_columns(study))
+    side.write_small("data_quality", tables.collect("data_quality"), side_stamp)
+    within = Run(study, side, run.seconds, failures=run.failures)
+    # A pool of nested samples would hold every borrower several times, and tell nothing of a small bank.
+    with run.stage("train"):
+        train(within, pooling=False)
+    for stage in (rate, score, validate):
+        with run.stage(stage.__name__):
+            stage(within)
+    metrics = side.collect("metrics")
+    metrics = metrics.assign(share=metrics["bank_id"].astype(float), bank_id=bank)
+    tables.write_small("sample_size", metrics, stamp)
+    return metrics

@@ -1,0 +1,31 @@
+"""score: every row of the panel under every model to `scores`, and their totals to `capital`."""
+
+from __future__ import annotations
+
+from pyspark.sql import functions as F
+
+from pdspark.capital.totals import capital_tables
+from pdspark.stages.fleet import current_fleet
+from pdspark.stages.lineage import new_stamp, require
+from pdspark.stages.run import Run, say
+from pdspark.stages.scoring import capital_totals, rate_rows, term_columns
+from pdspark.store.schema import Column
+from pdspark.store.tables.register import SECOND_FLAG
+
+
+def score(run: Run) -> None:
+    study, tables = run.study, run.tables
+    stamp = new_stamp(study, "score", require(tables, "rate", study))
+    fleet = current_fleet(tables, study, rated=True).with_stored(tables, "artifact")
+    further = [Column(f"slice_{name}", "string", f"The segment or group {name}") for name in study.slices]
+    further += [SECOND_FLAG] if study.evaluation.second_horizon_months else []
+    panel = tables.read("panel").withColumns(
+        {f"slice_{name}": F.col(name).cast("string") for name in study.slices}
+    )
+    passed = ["obligor_id", "sample", "default_flag", "sample_weight", *(column.name for column in further)]
+    scores = rate_rows(panel, fleet, study, passed)
+    tables.write("scores", scores, stamp, extra=[*term_columns(study.capital), *further])
+    totals = capital_totals(tables.read("scores"), fleet, study.capital, every_calibration=True)
+    tables.write_all(capital_tables(totals, study.capital, study.benchmark), stamp)
+    if totals["incomplete_obligors"].any():
+        say("  some rows lack a capital term and take its fallback; see capital.incomplete_obligors")

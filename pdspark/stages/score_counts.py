@@ -1,0 +1,119 @@
+"""True counts of training rows by period and fine score bin, from which scales are built."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.config.study import Study
+from pdspark.rating.bins import bin_edges, score_bins
+from pdspark.stages.batches import Distinct, by_bank, chunks, split
+from pdspark.stages.fleet import Fleet, Member
+from pdspark.stages.scoring import predict
+from pdspark.store.arrow import pack, unpack
+from pdspark.store.tables.study import POOLED
+
+_SUMS = ("obligors", "defaults", "weight", "weighted_defaults", "score_sum", "score_squares")
+_HELD_CELLS = 2_000_000
+# A cell packs the bank's number, the day and the bin into one integer.
+_BIN_BITS, _DAY_BITS, _DAY_ZERO = 16, 22, np.datetime64("0001-01-01")
+
+
+def own_pds(fleet: Fleet, member: Member, study: Study) -> np.ndarray | None:
+    """An external rating's PDs. It is counted in sample, since only its ratings, not its PDs, make the grades."""
+    entry = next(entry for entry in study.models if entry.name == member.model)
+    return fleet.model(member).own_pds() if entry.rating_column else None
+
+
+def score_counts(training: DataFrame, fleet: Fleet, study: Study, served: Sequence[str]) -> DataFrame:
+    """bank_id (the owner), model, and packed partial counts. The pool counts every bank's rows."""
+    inputs = [*study.model_inputs, "_fold"]
+    rows = training.select("bank_id", "as_of", "default_flag", "sample_weight", "group_key", *inputs)
+    work = partial(_count, fleet, study, inputs, list(served))
+    return by_bank(rows, fleet).mapInArrow(work, "bank_id string, model string, counts binary")
+
+
+def _exact(values: np.ndarray) -> np.ndarray:
+    """Sums of 24-bit numbers of like size are exact in 53 bits, so no partitioning changes a scale."""
+    return values.astype(np.float32).astype(float)
+
+
+def _summed(cells: np.ndarray, values: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    position, distinct = pd.factorize(cells)
+    return distinct, np.stack([np.bincount(position, each, len(distinct)) for each in values])
+
+
+def _merged(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    return _summed(np.concatenate([cells for cells, _ in parts]), np.hstack([sums for _, sums in parts]))
+
+
+def _count(
+    fleet: Fleet, study: Study, inputs: list[str], served: list[str], batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    held: dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+
+    def flush() -> Iterator[pa.RecordBatch]:
+        for (owner, model), parts in held.items():
+            cells, sums = _merged(parts)
+            packed = pack(pa.table([cells, *sums], ["cell", *_SUMS]))
+            yield pa.record_batch({"bank_id": [owner], "model": [model], "counts": [packed]})
+        held.clear()
+
+    def size() -> int:
+        return sum(len(cells) for parts in held.values() for cells, _ in parts)
+
+    for chunk in chunks(batches):
+        owned = [(owner, rows) for owner, rows in split(chunk, "bank_id", fleet.owner) if owner != POOLED]
+        for owner, rows in (*owned, *([(POOLED, chunk)] if POOLED in fleet.members else [])):
+            features = Distinct(rows, inputs)
+            bank = (
+                pa.compute.index_in(rows["bank_id"], pa.array(served, pa.string())).fill_null(-1).to_numpy()
+                + 1
+            )
+            day = (rows["as_of"].to_numpy() - _DAY_ZERO).astype(np.int64)
+            base = (bank.astype(np.int64) << _DAY_BITS | day) << _BIN_BITS
+            flag, weight = (
+                rows["default_flag"].to_numpy().astype(float),
+                _exact(rows["sample_weight"].to_numpy()),
+            )
+            for member in fleet.members[owner]:
+                own = own_pds(fleet, member, study)
+                pds = predict(fleet, member, features, study.rating.out_of_fold and own is None)
+                values = (np.ones(len(pds)), flag, weight, weight * flag, _exact(pds), _exact(pds * pds))
+                cells = base | score_bins(pds, bin_edges(study.rating, own))
+                held[owner, member.model].append(_summed(cells, values))
+        if size() > _HELD_CELLS:
+            held.update({key: [_merged(parts)] for key, parts in held.items()})
+            if size() > _HELD_CELLS * 0.75:
+                yield from flush()
+    yield from flush()
+
+
+def unpack_counts(packed: Iterable[bytes]) -> pd.DataFrame:
+    """`bank` is 0 for the owner's own rows, and counts from 1 through the banks that the pool serves."""
+    parts: list[tuple[np.ndarray, np.ndarray]] = []
+    for table in map(unpack, packed):
+        parts.append((table["cell"].to_numpy(), np.stack([table[name].to_numpy() for name in _SUMS])))
+        parts = [_merged(parts)] if len(parts) > 16 else parts
+    cells, sums = _merged(parts)
+    order = np.argsort(cells)
+    cells, sums = cells[order], sums[:, order]
+    keys = {
+        "bank": cells >> (_BIN_BITS + _DAY_BITS),
+        "as_of": _DAY_ZERO + (cells >> _BIN_BITS & (1 << _DAY_BITS) - 1),
+        "bin": cells & (1 << _BIN_BITS) - 1,
+    }
+    return pd.DataFrame(keys | dict(zip(_SUMS, sums, strict=True))).astype(
+        {"obligors": "int64", "defaults": "int64"}
+    )
+
+
+def training_sample(panel: DataFrame) -> DataFrame:
+    return panel.where((F.col("sample") == "train") & F.col("default_flag").isNotNull())

@@ -1,0 +1,178 @@
+"""PD, grade and capital per row. `score`, `rate` and `apply` all go through here, so they cannot differ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import DoubleType, IntegerType, StringType, StructField, StructType
+
+from pdspark.capital.book import Book
+from pdspark.capital.totals import TOTAL_AMOUNTS, TOTAL_COUNTS, TOTAL_KEYS, partial_totals
+from pdspark.config.capital import Capital
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.stages.batches import Distinct, as_frame, by_bank, chunks, split
+from pdspark.stages.fleet import Fleet, Member
+from pdspark.store.arrow import to_pandas
+from pdspark.store.schema import Column
+
+_FIGURES = ("model_pd", "grade_pd", "exposure", "risk_weight", "supporting_factor", "rwa", "expected_loss")
+
+
+def term_columns(capital: Capital) -> list[Column]:
+    return [
+        Column(f"term_{name}", "double" if kind == "number" else "string", f"The capital term {name}")
+        for name, kind in capital.columns().items()
+    ]
+
+
+def predict(fleet: Fleet, member: Member, features: Distinct, out_of_fold: bool = False) -> np.ndarray:
+    """Out of fold, the features hold `_fold`, and each row goes to the model that never saw it."""
+
+    def by_fold(frame: pd.DataFrame) -> np.ndarray:
+        pds, fold = np.full(len(frame), np.nan), frame["_fold"].to_numpy()
+        for number, model in enumerate(fleet.fold_models(member)):
+            if (fold == number).any():
+                pds[fold == number] = model.predict(frame[fold == number])
+        return pds
+
+    def checked(frame: pd.DataFrame) -> np.ndarray:
+        folded = out_of_fold and fleet.fold_models(member)
+        pds = by_fold(frame) if folded else fleet.model(member).predict(frame)
+        # A NaN would pass for a borrower in default.
+        if not ((pds >= 0) & (pds <= 1)).all():
+            raise PdsparkError(f"The model {member.model} gave a PD that is missing or outside 0 to 1.")
+        return pds
+
+    return features.spread(checked)
+
+
+def _book(rows: pa.Table, capital: Capital, regime: str) -> Book:
+    terms = {"as_of": "as_of", "drawn": "exposure", "in_default": "in_default"}
+    terms |= {f"term_{name}": name for name in capital.columns() if name != "exposure"}
+    return Book(as_frame(rows, list(terms)).rename(columns=terms), capital, regime)
+
+
+def rate_rows(
+    panel: DataFrame,
+    fleet: Fleet,
+    study: Study,
+    passed: Sequence[str],
+    *,
+    inputs: Sequence[str] | None = None,
+    out_of_fold: bool = False,
+    reasons: int | None = None,
+) -> DataFrame:
+    """One row per row and model: the `passed` columns, the capital terms, and the figures of `scores`."""
+    inputs = [*(study.model_inputs if inputs is None else inputs), *(["_fold"] if out_of_fold else [])]
+    carried = [
+        *dict.fromkeys(["bank_id", "as_of", "in_default", *passed]),
+        F.col("exposure").alias("drawn"),
+        *(F.col(name).alias(f"term_{name}") for name in study.capital.columns()),
+    ]
+    # Features travel under their positions, as they may be named like any column here.
+    rows = panel.select(*carried, *(F.col(name).alias(f"_input{at}") for at, name in enumerate(inputs)))
+    texts = ["model", "model_id", *([] if reasons is None else ["main_reasons"])]
+    schema = StructType(
+        [
+            *(StructField(field.name, field.dataType) for field in rows.schema.fields[: len(carried)]),
+            *(StructField(name, StringType()) for name in texts),
+            StructField("grade", IntegerType()),
+            *(StructField(name, DoubleType()) for name in _FIGURES),
+        ]
+    )
+    work = partial(_rate, fleet, study.capital, inputs, schema.names, out_of_fold, reasons, study.seed)
+    return by_bank(rows, fleet).mapInArrow(work, schema)
+
+
+def _rate(
+    fleet: Fleet,
+    capital: Capital,
+    inputs: Sequence[str],
+    names: Sequence[str],
+    out_of_fold: bool,
+    reasons: int | None,
+    seed: int,
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    for chunk in chunks(batches):
+        for owner, rows in split(chunk, "bank_id", fleet.owner):
+            if owner not in fleet.members:
+                raise PdsparkError(f"No model is approved for the bank {rows['bank_id'][0]}. Approve one.")
+            rows, book = rows.combine_chunks(), _book(rows, capital, capital.regime)
+            named = rows.select(range(rows.num_columns - len(inputs), rows.num_columns)).rename_columns(
+                inputs
+            )
+            features = Distinct(named, inputs, ~book.in_default)
+            banks = pc.dictionary_encode(rows["bank_id"].chunk(0))
+            for member in fleet.members[owner]:
+                system, pds = fleet.system(member), predict(fleet, member, features, out_of_fold)
+                grade = system.grade(pds)
+                pooled_id = fleet.model_ids[owner, member.model]
+                ids = [
+                    fleet.model_ids.get((bank, member.model), pooled_id)
+                    for bank in banks.dictionary.to_pylist()
+                ]
+                found = book.assess(grade, system.pds[system.calibration])._asdict() | {
+                    "model": pa.repeat(member.model, len(rows)),
+                    "model_id": pa.array(ids).take(banks.indices),
+                    "model_pd": pa.array(pds, from_pandas=True),
+                    "grade": grade,
+                    "exposure": book.exposure,
+                }
+                if reasons is not None:
+                    found["main_reasons"] = _main_reasons(fleet, member, features, reasons, seed)
+                yield pa.record_batch([found[n] if n in found else rows[n].chunk(0) for n in names], names)
+
+
+def _main_reasons(fleet: Fleet, member: Member, features: Distinct, count: int, seed: int) -> pa.Array:
+    texts = features.spread(partial(fleet.explainer(member, seed).main_reasons, n=count), None)
+    return pa.array(texts, pa.string())
+
+
+def capital_totals(rated: DataFrame, fleet: Fleet, capital: Capital, every_calibration: bool) -> pd.DataFrame:
+    """Sums by bank, model, period, regime and calibration, from the stored grades and terms."""
+    terms = [column.name for column in term_columns(capital)]
+    fields = {
+        "bank_id": "string",
+        "model": "string",
+        "as_of": "date",
+        "regime": "string",
+        "calibration": "string",
+    }
+    fields |= dict.fromkeys(TOTAL_COUNTS, "long") | dict.fromkeys(TOTAL_AMOUNTS, "double")
+    rows = rated.select("bank_id", "model", "as_of", "in_default", "grade", "drawn", *terms)
+    parts = rows.mapInArrow(
+        partial(_totals, fleet.only(), capital, every_calibration, list(fields)),
+        ", ".join(f"{name} {kind}" for name, kind in fields.items()),
+    )
+    sums = [F.sum(name).alias(name) for name in (*TOTAL_COUNTS, *TOTAL_AMOUNTS)]
+    return to_pandas(parts.groupBy("bank_id", "model", *TOTAL_KEYS).agg(*sums).toArrow())
+
+
+def _totals(
+    fleet: Fleet,
+    capital: Capital,
+    every_calibration: bool,
+    names: list[str],
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    for chunk in chunks(batches):
+        parts = []
+        for bank, of_bank in split(chunk, "bank_id"):
+            for model, rows in split(of_bank, "model"):
+                system = fleet.system(fleet.member(bank, model))
+                pds: Mapping[str, np.ndarray] = system.pds
+                if not every_calibration:
+                    pds = {system.calibration: pds[system.calibration]}
+                for regime in capital.regimes:
+                    totals = partial_totals(_book(rows, capital, regime), rows["grade"].to_numpy(), pds)
+                    parts.append(totals.assign(bank_id=bank, model=model))
+        yield pa.RecordBatch.from_pandas(pd.concat(parts)[names], preserve_index=False)

@@ -1,0 +1,48 @@
+"""The stages in their order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import SparkSession
+
+from pdspark.config.study import Study
+from pdspark.stages.explain import explain
+from pdspark.stages.prepare import prepare
+from pdspark.stages.publish import log_to_mlflow, write_report
+from pdspark.stages.rate import rate
+from pdspark.stages.run import recorded_run
+from pdspark.stages.score import score
+from pdspark.stages.summary import compare_models, text_table
+from pdspark.stages.train import train
+from pdspark.stages.validate import validate
+
+STAGES = {stage.__name__: stage for stage in (prepare, train, rate, score, validate, explain)}
+
+
+def run_study(spark: SparkSession, study: Study, only: str | None = None) -> pd.DataFrame | None:
+    """Runs every stage, or `only` one. After validate, prints and returns the comparison of the models."""
+    names: Sequence[str] = (
+        [only] if only else [name for name in STAGES if name != "explain" or study.explain.enabled]
+    )
+    comparison = None
+    with recorded_run(spark, study, only or "run") as run:
+        for name in names:
+            with run.stage(name):
+                STAGES[name](run)  # type: ignore[operator]
+        report = None
+        if only is None and study.report.enabled:
+            with run.stage("report"):
+                report = write_report(run.tables, study.report_file)
+        if "validate" in names:
+            comparison, caption = compare_models(run.tables, study)
+            print(f"\n{text_table(comparison, '.4f')}\n\n{caption}")
+            print(
+                f"Tables: {run.tables.place('').removesuffix('.``')}"
+                + (f"\nReport: {report}" if report else ""),
+                flush=True,
+            )
+        if only is None and study.mlflow is not None:
+            log_to_mlflow(run.tables, study, report)
+    return comparison

@@ -1,0 +1,237 @@
+"""train: `panel` to `models`, one Spark task per bank and model."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark import __version__
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.models import register_estimator
+from pdspark.stages import fitting
+from pdspark.stages.fanout import Result, Task, distribute, fan_out, gather, task_threads
+from pdspark.stages.fleet import custom_estimators
+from pdspark.stages.lineage import digest, new_stamp, require
+from pdspark.stages.run import Run, say
+from pdspark.stages.training_sets import Census, take_census, training_rows
+from pdspark.store.arrow import to_arrow, to_pandas
+from pdspark.store.session import local_cores
+from pdspark.store.tables import all_tables
+from pdspark.store.tables.study import CURRENT_MODELS, POOLED
+from pdspark.store.warehouse import FORMAT_VERSION
+
+DETAILS = ("trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves", "feature_selection")
+_SUMMARY = [column.name for column in CURRENT_MODELS.columns]
+_QUICK = ("logistic", "external_rating", "tree", "scorecard", "logit", "ridge")
+Key = tuple[str, str]
+
+
+def train(run: Run, pooling: bool = True) -> None:
+    """A model's id is a digest of all that shapes it, so a stored model with that id need not be fitted again."""
+    study, tables = run.study, run.tables
+    inherited = require(tables, "prepare", study)
+    panel = tables.read("panel")
+    census = take_census(panel, study)
+    fallbacks = _fallbacks(census, study, pooling)
+    ids = _model_ids(census, fallbacks, study)
+    stored = _stored(run, list(ids.values()))
+    tasks = [
+        Task(bank, entry.name, _size(census[bank], entry.type, study))
+        for bank in census
+        for entry in study.models
+        if bank not in fallbacks and ids[bank, entry.name] not in stored
+    ]
+    reused = (len(census) - len(fallbacks)) * len(study.models) - len(tasks)
+    say(f"  {len(tasks)} models to fit" + (f", {reused} unchanged and reused" if reused else ""))
+    if fallbacks:
+        say(
+            f"  {len(fallbacks):,} of {len(census) - 1:,} banks have too few defaults and use the pooled model"
+        )
+    current = {key: stored[model_id] for key, model_id in ids.items() if model_id in stored}
+    selections = _select(run, panel, census, sorted({task.bank for task in tasks}))
+    waves = _waves(tasks, local_cores(run.spark))
+    for wave in waves or [[]]:
+        fitted = gather(fit_tasks(panel, study, census, wave, ids, selections, tables.run_id)) if wave else {}
+        new = fitted["models"].to_pylist() if wave else []
+        current |= {(row["bank_id"], row["model"]): row for row in new}
+        if not waves or wave is waves[-1]:
+            borrowed = _borrowed(fallbacks, census, ids, current, study, tables.run_id)
+            current |= {(row["bank_id"], row["model"]): row for row in borrowed}
+            new += borrowed
+        else:
+            say(f"  {len(current) - reused} of {len(tasks)} fitted")
+        if new:
+            tables.write_small("models", pa.Table.from_pylist(new), mode="append")
+    rows = [current[key] for key in sorted(current)]
+    summary = pa.Table.from_pylist([{name: row.get(name) for name in _SUMMARY} for row in rows])
+    stamp = new_stamp(study, "train", inherited, [row["model_id"] for row in rows])
+    tables.write_all({**_details(rows, tables.run_id), "current_models": summary}, stamp)
+    _report_failures(run, rows, fallbacks)
+
+
+def _fallbacks(census: dict[str, Census], study: Study, pooling: bool) -> dict[str, str]:
+    """The banks that use the pooled model, with the reason. A lone bank is its own pool."""
+    if len(census) == 2 or not pooling:
+        for bank in [POOLED, *(bank for bank, own in census.items() if not own.rows)]:
+            del census[bank]
+        return {}
+    least = study.training.min_defaults
+    return {
+        bank: f"Its training rows hold {own.defaults:,} defaults and {own.others:,} non-defaults; "
+        f"a model of its own needs {least:,} of each (training.min_defaults)."
+        for bank, own in census.items()
+        if bank != POOLED and min(own.defaults, own.others) < least
+    }
+
+
+def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study: Study) -> dict[Key, str]:
+    spec = fitting.feature_spec(study)
+    shared = digest(
+        __version__, spec.numeric, spec.categorical, dict(spec.special_codes), study.training, study.selection,
+        study.seed, study.rating.out_of_fold,
+    )  # fmt: skip
+    ids = {}
+    for entry in study.models:
+        recipe = digest(shared, entry)
+        for bank, own in census.items():
+            pool = census[POOLED].fingerprint if bank in fallbacks else None
+            ids[bank, entry.name] = digest(recipe, bank, own.fingerprint, pool)
+    return ids
+
+
+def _stored(run: Run, ids: Sequence[str]) -> dict[str, dict[str, Any]]:
+    models = run.tables.find("models")
+    if models is None:
+        return {}
+    found = models.where(F.col("model_id").isin(list(ids))).select(*_SUMMARY, "details")
+    return {row["model_id"]: row for row in found.toArrow().to_pylist()}
+
+
+def _size(census: Census, kind: str, study: Study) -> float:
+    rows = sum(census.rows[stratum] * rate for stratum, rate in census.keep_rates(study.training).items())
+    return rows * (1 if kind in _QUICK else 4)
+
+
+def _waves(tasks: Sequence[Task], cores: int | None) -> list[list[Task]]:
+    """Each wave is committed, and survives a kill. It is long enough to keep the cores busy."""
+    size = max(12 * cores if cores else 512, len(tasks) // 4)
+    waves: list[list[Task]] = [[]]
+    for task in tasks:
+        if len(waves[-1]) >= size and waves[-1][-1].bank != task.bank:
+            waves.append([])
+        waves[-1].append(task)
+    return waves if tasks else []
+
+
+def _select(
+    run: Run, panel: DataFrame, census: Mapping[str, Census], banks: list[str]
+) -> dict[str, pd.DataFrame]:
+    study = run.study
+    if not study.selection.methods or not banks:
+        return {}
+
+    def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+        rows = fitting.as_training_rows(frame, study, census[task.bank])
+        yield "feature_selection", fitting.select(rows, study, task_threads()), {}
+
+    found = fan_out(training_rows(panel, study, census, banks), [Task(bank) for bank in banks], work, "")
+    table = to_pandas(found["feature_selection"]).drop(columns="run_id")
+    return {str(bank): rows.drop(columns="bank_id") for bank, rows in table.groupby("bank_id")}
+
+
+def fit_tasks(
+    panel: DataFrame,
+    study: Study,
+    census: Mapping[str, Census],
+    tasks: Sequence[Task],
+    ids: Mapping[Key, str],
+    selections: Mapping[str, pd.DataFrame],
+    run_id: str,
+) -> DataFrame:
+    entries, estimators = {entry.name: entry for entry in study.models}, custom_estimators(study)
+
+    def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+        for name, estimator in estimators.items():
+            register_estimator(estimator, name)
+        own, entry = census[task.bank], entries[task.model]
+        rows = fitting.as_training_rows(frame, study, own)
+        found = fitting.fit(entry, rows, study, selections.get(task.bank), task_threads())
+        if min(own.defaults, own.others) < study.training.min_defaults and found["status"] == "trained":
+            note = (
+                f"Fitted on only {own.defaults} defaults and {own.others} others, with no larger pool to use."
+            )
+            found["reason"] = " ".join(filter(None, [note, found["reason"]]))
+        found |= _identity(ids[task.bank, task.model], found["status"], own, run_id)
+        trained = found["model_id"] if found["status"] == "trained" else None
+        yield "models", pd.DataFrame([found]), {"type": entry.type, "fitted_model_id": trained}
+
+    rows = training_rows(panel, study, census, sorted({task.bank for task in tasks}))
+    return distribute(rows, tasks, work, run_id)
+
+
+def _identity(model_id: str, status: str, census: Census, run_id: str) -> dict[str, Any]:
+    return {
+        # A failure does not take the id, so the next run tries again.
+        "model_id": f"{model_id}-{run_id}" if status == "failed" else model_id,
+        "training_rows": census.defaults + census.others,
+        "training_defaults": census.defaults,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def _borrowed(
+    fallbacks: Mapping[str, str],
+    census: Mapping[str, Census],
+    ids: Mapping[Key, str],
+    current: Mapping[Key, Mapping[str, Any]],
+    study: Study,
+    run_id: str,
+) -> list[dict[str, Any]]:
+    """The rows of `models`, not stored yet, for banks that use the pooled model."""
+    blank = dict.fromkeys(column.name for column in all_tables()["models"].columns)
+    rows = []
+    for bank, why in fallbacks.items():
+        for entry in (entry for entry in study.models if (bank, entry.name) not in current):
+            pooled = current[POOLED, entry.name]
+            status = "failed" if pooled["status"] == "failed" else "pooled"
+            ending = (
+                "The pooled model failed."
+                if status == "failed"
+                else "It uses the model pooled over all banks."
+            )
+            rows.append(
+                blank
+                | {name: pooled[name] for name in ("model", "type", "fitted_model_id", "parameters")}
+                | _identity(ids[bank, entry.name], status, census[bank], run_id)
+                | {"bank_id": bank, "status": status, "reason": f"{why} {ending}", "run_id": run_id}
+            )
+    return rows
+
+
+def _details(rows: Sequence[Mapping[str, Any]], run_id: str) -> dict[str, pa.Table | None]:
+    parts: dict[str, dict[Any, pa.Table]] = defaultdict(dict)
+    for row in rows:
+        for name, columns in json.loads(row.get("details") or "{}").items():
+            table, keys = all_tables()[name], {"bank_id": row["bank_id"], "model": row["model"]}
+            owner = tuple(value for key, value in keys.items() if key in table.key)
+            parts[name][owner] = to_arrow(table, pd.DataFrame(columns, dtype=object), run_id, keys)
+    return {name: pa.concat_tables(parts[name].values()) if name in parts else None for name in DETAILS}
+
+
+def _report_failures(run: Run, rows: Sequence[Mapping[str, Any]], fallbacks: Mapping[str, str]) -> None:
+    failed = [row for row in rows if row["status"] == "failed" and row["bank_id"] not in fallbacks]
+    if not failed:
+        return
+    lines = [f"  {row['model']} for {row['bank_id']}: {row['reason']}" for row in failed[:10]]
+    text = "\n".join([f"{len(failed)} fits failed; the table models has them all:", *lines])
+    if not any(row["status"] == "trained" for row in rows):
+        raise PdsparkError(text)
+    run.failures.append(text)

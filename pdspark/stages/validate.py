@@ -1,0 +1,181 @@
+"""validate: `scores` to metrics, comparisons, the supervisor's tests and each bank's champion."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pdspark.capital.regimes import pd_floor
+from pdspark.config.study import Study
+from pdspark.register.quality import SAMPLES
+from pdspark.stages.champions import champions
+from pdspark.stages.drift import feature_drift, worst_features
+from pdspark.stages.fanout import Result, Task, distribute, gather
+from pdspark.stages.fleet import Fleet, current_fleet, pooled_banks
+from pdspark.stages.lineage import new_stamp, require
+from pdspark.stages.run import Run
+from pdspark.store.arrow import to_arrow, to_pandas
+from pdspark.store.tables import all_tables
+from pdspark.store.tables.study import POOLED
+from pdspark.validation.comparison import compare
+from pdspark.validation.economics import against_benchmark
+from pdspark.validation.evaluation import evaluate
+from pdspark.validation.supervisory import supervise
+
+TABLES = ("metric_slices", "curves", "economics", "comparisons", "grade_tests", "period_tests", "migrations")
+_HELD_OUT = ("validation", "test")
+# A task costs about as much as this many rows, before it has read any.
+_TASK_ROWS = 5_000
+
+
+def validate(run: Run) -> None:
+    study, tables = run.study, run.tables
+    stamp = new_stamp(study, "validate", require(tables, "score", study))
+    fleet = current_fleet(tables, study, rated=True).with_stored(tables, "feature_profile")
+    drift = feature_drift(
+        tables.read("panel").where(F.col("sample").isin(*_HELD_OUT)), fleet, pool_together=True
+    )
+    moved = worst_features(drift[drift["as_of"].isna()], ["bank_id", "sample"])
+
+    capital, served = tables.collect("capital"), pooled_banks(fleet)
+    sizes = capital.drop_duplicates(["bank_id", "as_of"]).groupby("bank_id")["obligors"].sum().to_dict()
+    rows = _narrow(tables.read("scores"), study)
+    if served:
+        sizes[POOLED] = sum(sizes.get(bank, 0) for bank in served)
+        rows = rows.union(
+            rows.where(F.col("bank_id").isin(list(served))).withColumn("bank_id", F.lit(POOLED))
+        )
+    tasks = [
+        Task(bank, member.model, size + _TASK_ROWS)
+        for bank, size in sizes.items()
+        for member in fleet.members[fleet.owner(bank)]
+    ]
+    results = distribute(
+        rows,
+        tasks,
+        partial(_judge, fleet.only(), study, moved),
+        tables.run_id,
+        by_model=True,
+        smallest=20 * _TASK_ROWS,
+    )
+    if len(study.models) > 1:
+        banks = [
+            Task(bank, size=size + _TASK_ROWS)
+            for bank, size in sizes.items()
+            if size >= 2 * study.evaluation.min_defaults
+        ]
+        results = results.union(_comparisons(rows, banks, study, tables.run_id)) if banks else results
+    found = gather(results)
+
+    systems = tables.collect("rating_systems")
+    compliance = pa.concat_tables([_selection_tests(systems, tables.run_id), found["compliance"]])
+    metrics = to_pandas(found["metrics"]) if "metrics" in found else tables.collect("metrics").iloc[:0]
+    small: dict[str, pa.Table | pd.DataFrame | None] = {name: found.get(name) for name in TABLES}
+    if "economics" in found:
+        small["economics"] = against_benchmark(to_pandas(found["economics"]), study.benchmark)
+    small["drift"] = drift.dropna(subset="as_of")
+    small["champions"] = champions(systems, to_pandas(compliance), metrics, capital, study)
+    tables.write_all({**small, "compliance": compliance, "metrics": metrics}, stamp)
+
+
+def _narrow(scores: DataFrame, study: Study) -> DataFrame:
+    """Numbers in place of texts and dates, which pandas would hold as one object each."""
+    return scores.select(
+        "bank_id",
+        "model",
+        F.xxhash64("bank_id", "obligor_id").alias("obligor"),
+        F.unix_date("as_of").alias("as_of"),
+        F.coalesce(*(F.when(F.col("sample") == name, at) for at, name in enumerate(SAMPLES)))
+        .cast("byte")
+        .alias("sample"),
+        F.col("default_flag").cast("float"),
+        F.col("sample_weight").alias("weight"),
+        "model_pd",
+        F.col("grade").cast("short"),
+        "exposure",
+        *(f"slice_{name}" for name in study.slices),
+        *([F.col("second_flag").cast("float")] if study.evaluation.second_horizon_months else []),
+    )
+
+
+def in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows in an order of their own, so that sums agree to the last digit; one column is copied at a time."""
+    order = np.lexsort((frame["as_of"].to_numpy(), frame["obligor"].to_numpy()))
+    columns = {}
+    for name in list(frame.columns):
+        values = frame.pop(name).to_numpy()[order]
+        if name == "as_of":
+            values = values.astype("datetime64[D]").astype("datetime64[s]")
+        elif name == "sample":
+            values = pd.Categorical.from_codes(values, SAMPLES)
+        elif values.dtype == object:
+            values = pd.Categorical(values)
+        columns[name] = values
+    columns["in_default"] = np.isnan(columns["model_pd"])
+    return pd.DataFrame(columns, copy=False)
+
+
+def _judge(
+    fleet: Fleet, study: Study, moved: Mapping[tuple, tuple[str, float]], task: Task, frame: pd.DataFrame
+) -> Iterator[Result]:
+    rows, horizon = in_order(frame), study.label.horizon_months
+    system = fleet.system(fleet.member(task.bank, task.model))
+    supervised = supervise(
+        rows,
+        system,
+        study.compliance,
+        grade_pds=np.maximum(system.pds[system.calibration], pd_floor(study.capital)),
+        horizon_months=horizon,
+        feature_psi={
+            sample: moved[task.bank, sample] for sample in _HELD_OUT if (task.bank, sample) in moved
+        },
+    )
+    if task.bank == POOLED:
+        # Its rows are counted under their own banks, and a sum over these tables must not count them twice.
+        supervised = {name: supervised[name] for name in ("compliance", "metrics")}
+    for tables in (evaluate(rows, study.evaluation, horizon), supervised):
+        yield from ((name, table, {}) for name, table in tables.items())
+
+
+def _comparisons(rows: DataFrame, banks: list[Task], study: Study, run_id: str) -> DataFrame:
+    names = [entry.name for entry in study.models]
+
+    def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+        for _, of_sample in frame.groupby("sample"):
+            scored = {names[at]: in_order(part.copy()) for at, part in of_sample.groupby("challenger")}
+            first, pds = (
+                next(iter(scored.values())),
+                {name: part["model_pd"] for name, part in scored.items()},
+            )
+            found = compare(
+                first, pds, study.benchmark, study.evaluation, study.seed, study.label.horizon_months
+            )
+            yield from ((name, table, {"sample": first["sample"].iloc[0]}) for name, table in found.items())
+
+    number = F.array_position(F.array(*map(F.lit, names)), F.col("model")) - 1
+    held_out = rows.where(
+        F.col("sample").isin([SAMPLES.index(name) for name in _HELD_OUT]) & F.col("model_pd").isNotNull()
+    )
+    held_out = held_out.withColumn("challenger", number.cast("short"))
+    held_out = held_out.drop("model", "grade", "exposure", *(f"slice_{name}" for name in study.slices))
+    return distribute(held_out, banks, work, run_id, smallest=20 * _TASK_ROWS)
+
+
+def _selection_tests(systems: pd.DataFrame, run_id: str) -> pa.Table:
+    columns = defaultdict(list)
+    for row in systems[systems["bank_id"] == systems["scale_bank_id"]].itertuples():
+        tests = json.loads(row.selection_tests)
+        for name, values in (
+            *tests.items(),
+            *((key, [getattr(row, key)] * len(tests["test"])) for key in ("bank_id", "model")),
+        ):
+            columns[name] += values
+    return to_arrow(all_tables()["compliance"], pa.table(columns), run_id)

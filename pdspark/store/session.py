@@ -1,0 +1,192 @@
+"""The Spark session: the platform's where there is one, otherwise a quiet local one."""
+
+from __future__ import annotations
+
+import glob
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import util
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pdspark.config.engine import Engine
+from pdspark.config.output import is_uri
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.store.jars import JAVA_CURE, SPARK_CURE, check_java, delta_jars
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_DELTA = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+_DEFAULTS = {
+    "spark.app.name": "pdspark",
+    "spark.sql.session.timeZone": "UTC",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.databricks.delta.snapshotPartitions": "1",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    "spark.driver.maxResultSize": "4g",
+}
+_LOCAL = {
+    "spark.ui.enabled": "false",
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+}
+_SMALL_BYTES = 20_000_000
+# On little data the time goes into compiling, not into running.
+_SMALL = {
+    "spark.sql.codegen.wholeStage": "false",
+}
+
+
+def on_databricks() -> bool:
+    return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
+def setting(spark: SparkSession, key: str, default: str) -> str:
+    """A Spark setting; serverless compute refuses even to show most of them."""
+    try:
+        return spark.conf.get(key, default) or default
+    except Exception:
+        return default
+
+
+def local_cores(spark: SparkSession) -> int | None:
+    """How many tasks run at once in local mode; None on a cluster."""
+    master = setting(spark, "spark.master", "")
+    if not master.startswith("local") or on_databricks():
+        return None
+    count = master.removeprefix("local").strip("[]").split(",")[0] or "1"
+    return int(count) if count.isdigit() else _cores()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_small(study: Study) -> bool:
+    """Whether all sources are local files of some megabytes, on which Spark's warm-up outweighs its work."""
+    sources = (study.observations, *study.joins, study.label.events, study.label.history)
+    size = 0
+    for source in (source for source in sources if source is not None):
+        if source.path is None or is_uri(source.path):
+            return False
+        for path in map(Path, [source.path] if os.path.exists(source.path) else glob.glob(source.path)):
+            size += sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+    return size < _SMALL_BYTES
+
+
+@contextmanager
+def open_session(engine: Engine, *, small: bool = False) -> Iterator[SparkSession]:
+    """Yields a session with Delta, and stops it only if it started it. `small` tunes for little data."""
+    if util.find_spec("pyspark") is None:
+        raise PdsparkError(f"pyspark and delta-spark are not installed. {SPARK_CURE}")
+    from pyspark.sql import SparkSession
+
+    given = SparkSession.getActiveSession()
+    if given is None and (on_databricks() or "SPARK_REMOTE" in os.environ):
+        given = SparkSession.builder.getOrCreate()
+    if given is not None:
+        yield given
+        return
+    _silence_python_side()
+    with tempfile.TemporaryDirectory(prefix="pdspark-", ignore_cleanup_errors=True) as scratch:
+        submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+        spark = _join_submitted(engine) if submitted else _start(engine, small, Path(scratch))
+        try:
+            yield spark
+        finally:
+            with suppress(Exception):  # A JVM that died has already raised the error that matters.
+                spark.stop()
+
+
+def _silence_python_side() -> None:
+    from pyspark.logger import PySparkLogger
+
+    # These print each analysis error as JSON before it is raised.
+    for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+        PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _build(conf: dict[str, str]) -> SparkSession:
+    from pyspark.sql import SparkSession
+
+    return SparkSession.builder.config(map=dict(conf)).getOrCreate()
+
+
+def _start(engine: Engine, small: bool, scratch: Path) -> SparkSession:
+    check_java()
+    jars = delta_jars(engine)
+    local = engine.master.startswith("local")
+    # Two cores do more under the throughput collector; the quick compiler alone suits short runs.
+    java = "-XX:+UseParallelGC" + (" -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m" if small else "")
+    conf = {
+        **_DEFAULTS,
+        **(_LOCAL if local else {"spark.jars": ",".join(jar.as_uri() for jar in jars)}),
+        **(_SMALL if small else {}),
+        **({"spark.sql.shuffle.partitions": str(_cores() * (1 if small else 8))} if local else {}),
+        **_DELTA,
+        "spark.master": engine.master,
+        "spark.driver.memory": engine.memory,
+        "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
+        "spark.driver.defaultJavaOptions": java,
+        **engine.conf,
+    }
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    if local:
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    log = Path(os.environ.get("PDSPARK_SPARK_LOG") or scratch / "spark.log")
+    try:
+        with _children_write_to(log):
+            return _build(conf)
+    except Exception as error:
+        printed = "\n".join(log.read_text(errors="replace").splitlines()[-6:])
+        raise PdsparkError(
+            f"Spark did not start: {str(error).splitlines()[0]}\n{printed}\n"
+            f"Check the config's spark section. {JAVA_CURE}"
+        ) from None
+
+
+@contextmanager
+def _children_write_to(log: Path) -> Iterator[None]:
+    """The JVM inherits these descriptors for good, so its chatter never reaches the terminal."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    with log.open("ab") as file:
+        try:
+            for descriptor in saved:
+                os.dup2(file.fileno(), descriptor)
+            yield
+        finally:
+            for descriptor, copy in saved.items():
+                os.dup2(copy, descriptor)
+                os.close(copy)
+
+
+def _join_submitted(engine: Engine) -> SparkSession:
+    """Under spark-submit the JVM runs already. Its settings win, and Delta is added if it is absent."""
+    from pyspark import SparkConf, SparkContext
+
+    SparkContext._ensure_initialized()
+    jvm, given = SparkContext._jvm, dict(SparkConf().getAll())
+    assert jvm is not None
+    defaults = {**_DEFAULTS, **_DELTA, "spark.log.level": "ERROR", **engine.conf}
+    if given.get("spark.master", "").startswith("local"):
+        defaults.setdefault("spark.sql.shuffle.partitions", str(_cores() * 4))
+    conf = {key: value for key, value in defaults.items() if key not in given}
+    loader = jvm.java.lang.Thread.currentThread().getContextClassLoader()
+    if loader.getResource("io/delta/sql/DeltaSparkSessionExtension.class") is None:
+        jars = [jar.as_uri() for jar in delta_jars(engine)]
+        for jar in jars:
+            loader.addURL(jvm.java.net.URL(jar))
+        conf["spark.jars"] = ",".join(filter(None, [given.get("spark.jars"), *jars]))
+    return _build(conf)
