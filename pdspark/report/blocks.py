@@ -1,0 +1,174 @@
+"""What a section is made of. Text stays plain here; the template escapes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pdspark.report import formats
+from pdspark.report.formats import Format
+from pdspark.report.results import Bank, Results, records
+
+_TONES = {"pass": "good", "warn": "warn", "fail": "bad", "failed": "bad", "not testable": "unknown"}
+
+
+class Cell(NamedTuple):
+    text: str
+    kind: str = "text"
+    """text, number, model, or a badge's tone: good, warn, bad or unknown."""
+    shade: float = 0
+    """How dark a cell of a matrix is, from 0 to 1."""
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    tone: str = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    source: str
+    headers: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    folded: bool = False
+    matrix: bool = False
+    filterable: bool = False
+
+
+class Pen(NamedTuple):
+    """A line's colour, its dashes and its marker; the last two tell lines apart in grey print."""
+
+    colour: str
+    dashes: tuple[float, ...] = ()
+    marker: str = "o"
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    source: str
+    svg: str
+    legend: Mapping[str, Pen]
+    note: str = ""
+    dotted: Collection[str] = ()
+    """The legend's entries that are markers, not lines."""
+
+
+Block = Note | Table | Chart | None
+Column = tuple[str, str, Callable[[Any], str | Cell]]
+"""A header, the column that it shows, and how a value is written."""
+
+
+def _nothing(_: Any) -> Iterable[Block]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lead: str
+    overall: Callable[[Results], Iterable[Block]] = field(default=_nothing)
+    per_bank: Callable[[Bank], Iterable[Block]] = field(default=_nothing)
+    absent: str = "The tables hold nothing on this."
+
+
+def model(name: Any) -> Cell:
+    return Cell(formats.text(name), "model")
+
+
+def badge(result: Any) -> Cell:
+    return Cell(formats.text(result), _TONES.get(result, "text"))
+
+
+MODEL: Column = ("Model", "model", model)
+
+
+def _cell(write: Callable[[Any], str | Cell], value: Any) -> Cell:
+    written = write(value)
+    if isinstance(written, Cell):
+        return written
+    return Cell(written, "text" if write in (formats.text, formats.words, formats.yes_no) else "number")
+
+
+def listing(
+    title: str,
+    source: str,
+    frame: pd.DataFrame,
+    columns: Sequence[Column],
+    note: str = "",
+    folded: bool = False,
+    most: int | None = 80,
+) -> Table | None:
+    """A table of the columns that hold anything; None without rows. Rows past `most` are counted in a note."""
+    if frame.empty:
+        return None
+    if most is not None and len(frame) > most:
+        note = f"{note} These are the first {most} of {len(frame):,} rows.".strip()
+    shown = records(frame.iloc[:most])
+    columns = [column for column in columns if any(pd.notna(row.get(column[1])) for row in shown)]
+    rows = [[_cell(write, row[name]) for _, name, write in columns] for row in shown]
+    headers = [
+        Cell(header, "number" if cell.kind == "number" else "text")
+        for (header, *_), cell in zip(columns, rows[0], strict=True)
+    ]
+    return Table(title, source, headers, rows, note, folded, filterable=most is None and len(rows) > 12)
+
+
+def matrix(
+    title: str,
+    source: str,
+    corner: str,
+    values: Mapping[tuple[Any, Any], float],
+    labels: tuple[Mapping[Any, str], Mapping[Any, str]],
+    write: Format = formats.percent,
+    note: str = "",
+    folded: bool = False,
+) -> Table | None:
+    """Shares as shaded cells. `labels` names the rows and the columns, in their order."""
+    if not values:
+        return None
+
+    def cell(value: float | None) -> Cell:
+        # The root keeps small shares visible beside a heavy diagonal.
+        return (
+            Cell("", "number")
+            if value is None or pd.isna(value)
+            else Cell(write(value), "number", value**0.5)
+        )
+
+    down, across = labels
+    rows = [[Cell(label), *(cell(values.get((row, to))) for to in across)] for row, label in down.items()]
+    headers = [Cell(corner), *(Cell(label, "number") for label in across.values())]
+    return Table(title, source, headers, rows, note, folded, matrix=True)
+
+
+def by_model(
+    title: str,
+    source: str,
+    frame: pd.DataFrame,
+    rows: Column,
+    values: tuple[str, Callable[[Any], str | Cell]],
+    note: str = "",
+    folded: bool = False,
+) -> Table | None:
+    """One figure, with a row for each value of `rows` and a column for each model."""
+    if frame.empty:
+        return None
+    (header, key, label), (column, write) = rows, values
+    found = {(row[key], row["model"]): row[column] for row in records(frame)}
+    models = list(dict.fromkeys(frame["model"]))
+    body = [
+        [_cell(label, row)._replace(kind="text"), *(_cell(write, found.get((row, name))) for name in models)]
+        for row in dict.fromkeys(frame[key])
+    ]
+    headers = [
+        Cell(header),
+        *(Cell(name, "model number" if body[0][1].kind == "number" else "model") for name in models),
+    ]
+    return Table(title, source, headers, body, note, folded)

@@ -1,0 +1,113 @@
+"""Figures as text. Each function gives a dash for a missing value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any
+
+import pandas as pd
+
+Format = Callable[[Any], str]
+MISSING = "\N{EN DASH}"
+_PERCENT = "\N{NARROW NO-BREAK SPACE}%"
+
+
+def _figure(write: Format) -> Format:
+    @wraps(write)
+    def checked(value: Any) -> str:
+        if pd.isna(value):
+            return MISSING
+        written = write(value)
+        if written.startswith("-"):
+            return ("\N{MINUS SIGN}" if written.strip("-0." + _PERCENT) else "") + written[1:]
+        return written
+
+    return checked
+
+
+def text(value: Any) -> str:
+    return MISSING if pd.isna(value) else str(value)
+
+
+def day(value: Any) -> str:
+    return MISSING if pd.isna(value) else f"{value:%Y-%m-%d}"
+
+
+def yes_no(value: Any) -> str:
+    return MISSING if pd.isna(value) else "yes" if value else "no"
+
+
+@_figure
+def count(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+@_figure
+def fixed(value: float) -> str:
+    return f"{value:.3f}"
+
+
+@_figure
+def fine(value: float) -> str:
+    return f"{value:.4f}"
+
+
+@_figure
+def number(value: float) -> str:
+    """Four significant digits, for a figure of any size."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+@_figure
+def short(value: float) -> str:
+    """For the ticks of an axis."""
+    for size, letter in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k")):
+        if size <= abs(value) < math.inf:
+            return f"{value / (1e3 if letter == 'k' else size):.3g}{letter}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+@_figure
+def percent(value: float) -> str:
+    return f"{100 * value:.1f}{_PERCENT}"
+
+
+@_figure
+def rate(value: float) -> str:
+    """For PDs and default rates, where a small one must not read as zero."""
+    return f"{100 * value:{'.2g' if 0 < abs(value) < 0.001 else '.2f'}}{_PERCENT}"
+
+
+@_figure
+def round_percent(value: float) -> str:
+    return f"{100 * value:.4g}{_PERCENT}"
+
+
+@_figure
+def change(value: float) -> str:
+    return f"{'+' if value > 0 else ''}{percent(value)}"
+
+
+@_figure
+def p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def p_phrase(value: float) -> str:
+    return f"p {p_value(value)}" if value < 0.001 else f"p = {p_value(value)}"
+
+
+def counted(size: int, noun: str) -> str:
+    return f"{size:,} {noun}{'' if size == 1 else 's'}"
+
+
+def listed(words: Sequence[str], most: int = 6) -> str:
+    words = [*words[:most], f"{len(words) - most:,} more"] if len(words) > most else list(words)
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def words(name: str) -> str:
+    """A test's or a sample's name, as prose."""
+    return name.replace("_", " ").replace("auc", "AUC").replace("psi", "PSI")

@@ -1,0 +1,175 @@
+"""The tables that a report reads, and the look-ups that its sections share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pdspark.errors import PdsparkError
+from pdspark.store.tables import all_tables
+from pdspark.store.tables.study import POOLED
+
+TABLES = (
+    *("runs", "data_quality", "leakage", "vintage_curves", "roll_rates", "feature_selection"),
+    *("current_models", "trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves"),
+    *("rating_systems", "rating_scale", "capital", "champions", "compliance", "drift"),
+    *("metrics", "metric_slices", "curves", "economics", "comparisons"),
+    *("grade_tests", "period_tests", "migrations", "sample_size"),
+    *("importance", "importance_by_period", "effects", "interactions"),
+)
+"""The tables that `render_report` asks for. None has a row per borrower."""
+
+# Up to the first number all banks are shown in detail; past it, as many as the second.
+_ALL_BANKS, _LARGEST_BANKS = 8, 5
+_SAMPLES = ("test", "validation", "train")
+
+
+class Results:
+    """One output's tables. `banks` leaves out the pool, and has the largest first."""
+
+    def __init__(self, read: Callable[[str], pd.DataFrame]) -> None:
+        self.tables = {name: _declared(name, read(name)) for name in TABLES}
+        self.run = self._validating_run()
+        self._config = json.loads(self.run["config"])
+        fits = self.tables["current_models"]
+        named = [entry["name"] for entry in self._config["models"]]
+        self.models: list[str] = list(dict.fromkeys([*named, *fits["model"]]))
+        self.benchmark: str = next(iter(self.tables["champions"]["benchmark"].dropna()), self.models[0])
+        self.champions = {row["bank_id"]: row for row in records(self.tables["champions"])}
+
+        capital = self.rows(
+            "capital", regime=self.setting("capital.regime"), calibration=self.setting("rating.calibration")
+        )
+        self.capital = capital
+        self.latest_capital = capital[
+            capital["as_of"] == capital.groupby("bank_id")["as_of"].transform("max")
+        ]
+        size = self.latest_capital.groupby("bank_id")["obligors"].max().to_dict()
+        names = {*fits["bank_id"], *self.champions, *size} - {POOLED}
+        self.banks: list[str] = sorted(names, key=lambda bank: (-size.get(bank, 0), bank))
+        self.pooled = set(fits.loc[fits["status"] == "pooled", "bank_id"]) - {POOLED}
+
+        self.largest = self.banks if len(self.banks) <= _ALL_BANKS else self.banks[:_LARGEST_BANKS]
+        shown = sorted(self.largest) if self.largest == self.banks else self.largest
+        if self.pooled:
+            # Where even the largest bank uses the pool, the pool holds the evidence.
+            shown = [POOLED, *shown] if self.banks[0] in self.pooled else [*shown, POOLED]
+        self.detailed = [Bank(self, name) for name in shown]
+
+    def _validating_run(self) -> dict[str, Any]:
+        writers = self.tables["metrics"]["run_id"]
+        if writers.empty:
+            raise PdsparkError(
+                "The table metrics is empty, so there is nothing to report. Run `pdspark run`."
+            )
+        found = records(self.rows("runs", run_id=writers.iloc[0]))
+        if not found:
+            raise PdsparkError(
+                f"The table runs lacks {writers.iloc[0]}, which wrote metrics, so its config is unknown. "
+                "Run `pdspark validate`."
+            )
+        return found[0]
+
+    def setting(self, path: str) -> Any:
+        """A key of the config, such as capital.regime; None where it is not set."""
+        value = self._config
+        for key in path.split("."):
+            value = (value or {}).get(key)
+        return value
+
+    def rows(self, table: str, **equal: Any) -> pd.DataFrame:
+        return where(self.tables[table], **equal)
+
+    def started(self, table: str) -> pd.Timestamp | None:
+        """When the run that wrote a table began."""
+        runs = self.tables["runs"]
+        return next(iter(runs.loc[runs["run_id"].isin(self.tables[table]["run_id"][:1]), "started_at"]), None)
+
+
+class Bank:
+    """One bank, or the pool, as it is shown in detail."""
+
+    def __init__(self, results: Results, name: str) -> None:
+        self.results, self.name = results, name
+        self.title = (
+            "Pooled banks" if name == POOLED else "All borrowers" if results.banks == ["all"] else name
+        )
+        self.owner = POOLED if name in results.pooled else name
+        self.champion: dict[str, Any] | None = results.champions.get(name)
+        self.model: str | None = self.champion["model"] if self.champion else None
+        self._tables: dict[str, pd.DataFrame] = {}
+        measured = set(self.rows("metrics")["sample"])
+        self.sample = next((sample for sample in _SAMPLES if sample in measured), "test")
+
+    def rows(self, table: str, **equal: Any) -> pd.DataFrame:
+        """The bank's rows, with models in the config's order and otherwise sorted by the table's key."""
+        if table not in self._tables:
+            place = {model: at for at, model in enumerate(self.results.models)}
+            self._tables[table] = self.results.rows(table, bank_id=self.name).sort_values(
+                list(all_tables()[table].key), key=lambda by: by.map(place) if by.name == "model" else by
+            )
+        return where(self._tables[table], **equal)
+
+    def judged(self, table: str, **equal: Any) -> pd.DataFrame:
+        """The rows of the most telling sample that the bank has."""
+        return self.rows(table, sample=self.sample, **equal)
+
+    def figures(self, sample: str | None = None) -> pd.DataFrame:
+        """`metrics` with a row per model and a column per metric."""
+        return spread(self.rows("metrics", sample=sample or self.sample), "model", "metric", "value")
+
+    def against_benchmark(self) -> Contest | None:
+        """DeLong's test of the champion, where it is a challenger."""
+        test = first(self.judged("comparisons", model=self.model, horizon="main", test="delong"))
+        if not test:
+            return None
+        significant = test["p_value"] < 1 - self.results.setting("evaluation.confidence")
+        return Contest(test["model_value"], test["benchmark_value"], test["p_value"], bool(significant))
+
+
+@dataclass(frozen=True)
+class Contest:
+    auc: float
+    benchmark_auc: float
+    p_value: float
+    significant: bool
+
+
+def where(frame: pd.DataFrame, **equal: Any) -> pd.DataFrame:
+    keep = None
+    for column, value in equal.items():
+        matches = frame[column].to_numpy() == value
+        keep = matches if keep is None else keep & matches
+    return frame if keep is None else frame[keep]
+
+
+def latest(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[frame["as_of"] == frame["as_of"].max()]
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    names = list(frame.columns)
+    return [dict(zip(names, row, strict=True)) for row in frame.to_numpy(dtype=object)]
+
+
+def first(frame: pd.DataFrame) -> dict[str, Any]:
+    return next(iter(records(frame.iloc[:1])), {})
+
+
+def spread(frame: pd.DataFrame, index: str, columns: str, values: str) -> pd.DataFrame:
+    """A pivot that keeps the order of rows and columns, with `index` as its first column."""
+    wide: dict[Any, dict[Any, Any]] = {}
+    for row, column, value in zip(frame[index], frame[columns], frame[values], strict=True):
+        wide.setdefault(row, {index: row})[column] = value
+    return pd.DataFrame(list(wide.values()), columns=[index, *dict.fromkeys(frame[columns])])
+
+
+def _declared(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The declared columns in the order of the key, so that the report does not depend on row order."""
+    table = all_tables()[name]
+    frame = frame.reindex(columns=[column.name for column in table.stored_columns])
+    return frame.sort_values(list(table.key), ignore_index=True)

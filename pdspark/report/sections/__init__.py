@@ -1,0 +1,22 @@
+"""The sections that follow the answer, in their order."""
+
+from pdspark.report.sections.accuracy import ACCURACY, CALIBRATION
+from pdspark.report.sections.data import DATA_QUALITY, PROVENANCE
+from pdspark.report.sections.explanations import EXPLANATIONS
+from pdspark.report.sections.governance import GOVERNANCE
+from pdspark.report.sections.lending import ECONOMICS, FAIRNESS
+from pdspark.report.sections.supervision import CAPITAL, COMPLIANCE, SCALE
+
+SECTIONS = (
+    DATA_QUALITY,
+    ACCURACY,
+    CALIBRATION,
+    SCALE,
+    COMPLIANCE,
+    CAPITAL,
+    ECONOMICS,
+    EXPLANATIONS,
+    FAIRNESS,
+    GOVERNANCE,
+    PROVENANCE,
+)

@@ -1,0 +1,149 @@
+"""What went in: rows, histories, fits, and the runs that wrote the tables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.blocks import MODEL, Block, Column, Note, Section, badge, listing, matrix
+from pdspark.report.charts import OBSERVED, REFERENCE, Axis, Line, line_chart, ordered_pens
+from pdspark.report.results import Bank, Results, first, records, spread
+
+_COHORTS = 8
+_ROWS: list[Column] = [("Rows", "rows", f.count), ("Share", "share", f.rate)]
+_SOURCE: Column = ("Source", "source", f.text)
+
+
+def _quality(results: Results) -> Iterator[Block]:
+    if results.tables["leakage"].empty:
+        yield Note("The table leakage holds no warning. The guard knows common leaks only.")
+    yield from _history(results)
+
+    def kind(*kinds: str) -> pd.DataFrame:
+        return pd.concat([results.rows("data_quality", kind=name) for name in kinds])
+
+    totals = kind("total", "sample")
+    sources = spread(totals[totals["source"] != "panel"], "source", "rule", "rows")
+    sources = sources.merge(results.rows("data_quality", rule="rows_read")[["source", "detail"]], on="source")
+    counts = [(name.capitalize(), f"rows_{name}", f.count) for name in ("read", "rejected", "kept")]
+    yield listing("Rows by source", "data_quality", sources, [_SOURCE, ("Place", "detail", f.text), *counts])
+    panel = spread(totals[totals["source"] == "panel"], "source", "rule", "rows")
+    names = ("rows", "train", "validation", "embargo", "test", "defaults", "in_default", "unlabelled")
+    yield listing(
+        "Rows in the panel", "data_quality", panel, [(f.words(n).capitalize(), n, f.count) for n in names]
+    )
+    columns = [_SOURCE, ("Rule", "rule", f.text), *_ROWS, ("Detail", "detail", f.text)]
+    note = "The table rejected_rows keeps each rejected row."
+    yield listing(
+        "Rejections, joins and warnings", "data_quality", kind("warning", "rejected", "join"), columns, note
+    )
+    missing = kind("missing").sort_values("rows", ascending=False, kind="stable")
+    missing = missing[missing["rows"] > 0].assign(
+        rule=lambda rows: rows["rule"].astype(str).str.removeprefix("missing:")
+    )
+    yield listing(
+        "Missing values", "data_quality", missing, [("Feature", "rule", f.text), *_ROWS], folded=True
+    )
+    columns = [_SOURCE, ("Note", "detail", f.text)]
+    yield listing("How the sources were read", "data_quality", kind("note"), columns, folded=True)
+    columns = [("Bank", "bank_id", f.text), MODEL, ("Reason", "reason", f.text)]
+    yield listing("Failed fits", "current_models", results.rows("current_models", status="failed"), columns)
+
+
+def _history(results: Results) -> Iterator[Block]:
+    curves, months = results.rows("vintage_curves", curve="cohort"), Axis("Months on book", scale="whole")
+    cohorts = list(curves.groupby("cohort"))
+    if cohorts:
+        picked = np.unique(np.linspace(0, len(cohorts) - 1, _COHORTS).round().astype(int))
+        lines = [
+            Line(f"{cohorts[at][0]:%Y-%m}", pen, cohorts[at][1]["month"], cohorts[at][1]["share"])
+            for at, pen in zip(picked, ordered_pens(len(picked)), strict=True)
+        ]
+        note = (
+            f"{len(picked)} of {len(cohorts)} cohorts, evenly spaced." if len(picked) < len(cohorts) else ""
+        )
+        y = Axis("Share ever bad", f.round_percent, "zero")
+        yield line_chart("Vintage curves", "vintage_curves", lines, months, y, note)
+    decay = results.rows("vintage_curves", curve="decay")
+    if fit := first(decay):
+        lines = [
+            Line("observed", OBSERVED, decay["month"], decay["share"], "points"),
+            Line("fitted", REFERENCE, decay["month"], decay["fitted"]),
+        ]
+        note = f"The fit is {f.fixed(fit['a'])} exp(-{f.fixed(fit['b'])} month) + {f.fixed(fit['c'])}."
+        y = Axis("Share in the risk status", f.round_percent)
+        yield line_chart("The decay curve behind the vintage score", "vintage_curves", lines, months, y, note)
+    if moves := records(results.tables["roll_rates"]):
+        down, across = (
+            dict(sorted({row[f"{end}_order"]: row[f"{end}_status"] for row in moves}.items()))
+            for end in ("from", "to")
+        )
+        rates = {(row["from_order"], row["to_order"]): row["roll_rate"] for row in moves}
+        note = f"The share of each row's status that is in the column's {f.counted(int(moves[0]['months']), 'month')} later."
+        yield matrix(
+            "Roll rates", "roll_rates", "From \N{RIGHTWARDS ARROW} to", rates, (down, across), note=note
+        )
+
+
+def _fits(bank: Bank) -> Iterator[Block]:
+    columns = [
+        MODEL,
+        ("Family", "type", f.text),
+        ("Status", "status", badge),
+        ("Training rows", "training_rows", f.count),
+        ("Defaults", "training_defaults", f.count),
+        ("Cross-validated AUC", "cv_auc", f.fixed),
+        ("Log loss", "cv_log_loss", f.fine),
+        ("Remarks", "reason", f.text),
+    ]
+    yield listing("Models and their training data", "current_models", bank.rows("current_models"), columns)
+    columns = [
+        ("Feature", "feature", f.text),
+        ("Kept", "kept", f.yes_no),
+        ("VIF", "vif", f.number),
+        ("Stability", "stability", f.percent),
+        ("Boruta", "boruta", f.percent),
+        ("SHAP share", "shap", f.percent),
+        ("Reason", "reason", f.text),
+    ]
+    yield listing(
+        "Feature selection", "feature_selection", bank.rows("feature_selection"), columns, folded=True
+    )
+
+
+def _provenance(results: Results) -> Iterator[Block]:
+    writers: dict[str, list[str]] = {}
+    for name, table in results.tables.items():
+        if name != "runs" and not table.empty:
+            writers.setdefault(table["run_id"].iloc[0], []).append(name)
+    runs = results.tables["runs"]
+    runs = runs[runs["run_id"].isin(writers)]
+    columns = [
+        ("Run", "run_id", f.text),
+        ("Command", "command", f.text),
+        ("pdspark", "product_version", f.text),
+        ("Spark", "spark_version", f.text),
+        ("Tables written", "tables", f.text),
+    ]
+    yield listing(
+        "Runs", "runs", runs.assign(tables=[", ".join(writers[run]) for run in runs["run_id"]]), columns
+    )
+    preparing = first(runs[runs["run_id"].isin(results.tables["data_quality"]["run_id"])])
+    versions = preparing.get("input_versions")
+    inputs = json.loads(versions) if isinstance(versions, str) else {}
+    rows = pd.DataFrame(
+        {"source": name, "version": ", ".join(map(str, version.values()))} for name, version in inputs.items()
+    )
+    yield listing("Versions of the inputs", "runs", rows, [_SOURCE, ("Place and version", "version", f.text)])
+
+
+DATA_QUALITY = Section(
+    "Data quality", "Every row that was read is either kept or rejected by a named rule.", _quality, _fits
+)
+PROVENANCE = Section(
+    "Provenance", "The runs behind this report. The table runs holds the whole config of each.", _provenance
+)

@@ -1,0 +1,220 @@
+"""The rating scale, the supervisor's tests of it, and the capital that it leads to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.blocks import MODEL, Block, Column, Note, Section, Table, badge, by_model, listing, matrix
+from pdspark.report.charts import (
+    OBSERVED,
+    REFERENCE,
+    Axis,
+    Line,
+    dot_chart,
+    line_chart,
+    model_lines,
+    model_pens,
+)
+from pdspark.report.results import Bank, first, latest, records, where
+from pdspark.store.tables.study import POOLED
+
+_GRADE: Column = ("Grade", "grade", f.count)
+_PERIOD: Column = ("Period", "as_of", f.day)
+_OUTCOMES: list[Column] = [
+    ("Observed", "observed", f.count),
+    ("Defaults", "defaults", f.count),
+    ("Default rate", "default_rate", f.rate),
+    ("Grade PD", "grade_pd", f.rate),
+    ("Jeffreys p", "jeffreys_p", f.p_value),
+]
+
+
+def _scale(bank: Bank) -> Iterator[Block]:
+    system = first(bank.rows("rating_systems", model=bank.model))
+    if not system or bank.model is None:
+        return
+    remarks = "" if pd.isna(system["notes"]) else system["notes"]
+    yield Note(
+        f"The scale of {bank.model} has {f.counted(int(system['grades']), 'performing grade')}. {remarks}"
+    )
+    if bank.name == POOLED:
+        yield Note("Its grades and their back-tests are listed under each bank that uses it.")
+    scale, pen = bank.rows("rating_scale", model=bank.model), model_pens(bank.results.models)[bank.model]
+    performing = where(scale, is_default=False)
+    tests = bank.judged("grade_tests", model=bank.model)
+    tests = latest(tests[tests["observed"] > 0])
+    when = f"{f.day(tests['as_of'].max())}, {bank.sample} sample"
+    grades = Axis("Grade", scale="whole")
+    lines = [
+        Line("grade PD", pen, performing["grade"], performing["grade_pd"]),
+        Line("best estimate", REFERENCE, performing["grade"], performing["best_estimate"]),
+        Line("default rate", OBSERVED, tests["grade"], tests["default_rate"], "points"),
+    ]
+    note = "" if tests.empty else f"Default rates: {when}; zeros are off the scale."
+    y = Axis("", f.round_percent, "log")
+    yield line_chart(f"Grade PDs of {bank.model}", "rating_scale, grade_tests", lines, grades, y, note)
+    lines = [Line(bank.model, pen, tests["grade"], tests["share"], "bars")]
+    y = Axis("Share of borrowers", f.round_percent, "zero")
+    yield line_chart("Borrowers by grade", "grade_tests", lines, grades, y, f"{when}.")
+    yield _migration(bank, int(system["grades"]))
+
+    columns = [
+        _GRADE,
+        ("Model PD from", "score_from", f.rate),
+        ("Training rows", "obligors", f.count),
+        ("Defaults", "defaults", f.count),
+        ("Grade PD", "grade_pd", f.rate),
+        ("Best estimate", "best_estimate", f.rate),
+        *((f"Margin {name.upper()}", f"margin_{name}", f.rate) for name in "abc"),
+        *((name, f"pd_{name}", f.rate) for name in ("eba", "raw", "pit", "ttc", "pit_ttc", "master")),
+    ]
+    note = "The last grade is the default grade. The grade PD is the chosen calibration after the regime's floor."
+    yield listing(f"The scale of {bank.model}", "rating_scale", scale, columns, note, folded=True)
+    columns = [
+        *(_GRADE, *_OUTCOMES),
+        ("Binomial p", "binomial_p", f.p_value),
+        ("z over the safer grade", "adjacent_z", f.fixed),
+        ("Differs", "differentiated", f.yes_no),
+        ("Inverted", "inverted", f.yes_no),
+    ]
+    yield listing(f"Back-test of each grade, {when}", "grade_tests", tests, columns, folded=True)
+    columns = [
+        MODEL,
+        ("Method", "method", f.text),
+        ("Grades", "grades", f.count),
+        ("Out of fold", "out_of_fold", f.yes_no),
+        ("Notes", "notes", f.text),
+    ]
+    yield listing(
+        "The scales of all models", "rating_systems", bank.rows("rating_systems"), columns, folded=True
+    )
+
+
+def _migration(bank: Bank, grades: int) -> Table | None:
+    moves = bank.judged("migrations", model=bank.model)
+    moves = records(
+        latest(bank.rows("migrations", model=bank.model, sample="train") if moves.empty else moves)
+    )
+    if not moves:
+        return None
+    shares = {(row["from_grade"], row["to_grade"]): row["share"] for row in moves}
+    down = {grade: str(grade) for grade in range(1, grades + 1)}
+    return matrix(
+        f"Migration in the year to {f.day(moves[0]['as_of'])}, {moves[0]['sample']} sample",
+        "migrations",
+        "From \N{RIGHTWARDS ARROW} to",
+        shares,
+        (down, down | {grades + 1: "Default", 0: "Left"}),
+        lambda share: f"{100 * share:.1f}",
+        "Percent of the borrowers that began in each grade.",
+    )
+
+
+def _compliance(bank: Bank) -> Iterator[Block]:
+    every = bank.rows("compliance").sort_values("test", key=lambda tests: tests != "verdict", kind="stable")
+    test: Column = ("Test", "test", f.words)
+    judged, selection = where(every, sample=bank.sample), where(every, sample="out_of_fold")
+    yield by_model(f"Results on the {bank.sample} sample", "compliance", judged, test, ("result", badge))
+    own = where(pd.concat([judged, selection]), model=bank.model)
+    own = own[own["test"] != "verdict"].assign(sample=lambda rows: rows["sample"].map(f.words))
+    columns = [("Sample", "sample", f.text), test, ("Result", "result", badge), ("Why", "reason", f.text)]
+    objects = own["result"].isin(["warn", "fail"])
+    yield listing(f"Objections to {bank.model}", "compliance", own[objects], columns)
+    yield listing(f"The other tests of {bank.model}", "compliance", own[~objects], columns, folded=True)
+    title = "Results on training data, which decided the choice"
+    yield by_model(title, "compliance", selection, test, ("result", badge), folded=True)
+    columns = [
+        *(_PERIOD, ("Sample", "sample", f.text), *_OUTCOMES),
+        ("AUC on grades", "auc", f.fixed),
+        ("Pairs that differ", "differentiation", f.percent),
+        ("Pairs inverted", "inversion", f.percent),
+        ("Herfindahl", "herfindahl", f.fixed),
+        ("PSI", "score_psi", f.fixed),
+    ]
+    periods = bank.rows("period_tests", model=bank.model).sort_values("as_of", ascending=False, kind="stable")
+    yield listing(f"{bank.model}, period by period", "period_tests", periods, columns, folded=True)
+    drift = latest(bank.judged("drift")).sort_values("psi", ascending=False, kind="stable")
+    columns = [("Feature", "feature", f.text), _PERIOD, ("PSI against training", "psi", f.fixed)]
+    yield listing("The features that moved most", "drift", drift, columns, folded=True, most=10)
+
+
+def _capital(bank: Bank) -> Iterator[Block]:
+    results, every = bank.results, bank.rows("capital")
+    if every.empty:
+        if bank.name == POOLED:
+            yield Note("The pool is not a bank. Capital is computed for each bank that uses it.")
+        return
+    regime, calibration = results.setting("capital.regime"), results.setting("rating.calibration")
+    chosen, last = where(every, regime=regime, calibration=calibration), latest(every)
+    now, density = latest(chosen), Axis("RWA density", f.round_percent, "zero")
+    if incomplete := now["incomplete_obligors"].max():
+        yield Note(
+            f"{f.counted(int(incomplete), 'borrower')} lack a capital term and take its fallback.", "warn"
+        )
+    if chosen["as_of"].nunique() > 1:
+        standard = chosen.drop_duplicates("as_of")
+        lines = [
+            *model_lines(results.models, chosen, "as_of", "rwa_density"),
+            Line("standardised", REFERENCE, standard["as_of"], standard["standardised_density"]),
+        ]
+        note = "Training periods are in-sample."
+        yield line_chart("RWA density by period", "capital", lines, Axis(scale="date"), density, note)
+    title, when = "RWA density by calibration of the grade PDs", f.day(last["as_of"].max())
+    rows = where(last, regime=regime)
+    yield dot_chart(
+        title, "capital", results.models, rows, ("calibration", "rwa_density"), density, f"{when}, {regime}."
+    )
+    verdicts = bank.rows("compliance", sample="test", test="verdict").set_index("model")["result"]
+    columns = [
+        MODEL,
+        ("On test data", "verdict", badge),
+        ("Exposure", "exposure", f.number),
+        ("RWA", "rwa", f.number),
+        ("Capital", "capital_requirement", f.number),
+        ("Expected loss", "expected_loss", f.number),
+        ("Density", "rwa_density", f.percent),
+        ("Standardised", "standardised_density", f.percent),
+        (f"Against {results.benchmark}", "rwa_change", f.change),
+        ("Material fall", "material", f.yes_no),
+    ]
+    title = f"Capital on {when}, under {regime} with {calibration} PDs"
+    note = "RWA is before the output floor. A model that fails its tests saves no capital."
+    yield listing(title, "capital, compliance", now.assign(verdict=now["model"].map(verdicts)), columns, note)
+    columns = [
+        *(
+            MODEL,
+            ("Regime", "regime", f.text),
+            ("Calibration", "calibration", f.text),
+            columns[3],
+            columns[6],
+            columns[8],
+        ),
+        ("Output floor", "output_floor", f.percent),
+        ("Floored RWA", "indicative_floored_rwa", f.number),
+    ]
+    note = "The floored RWA is indicative: the floor applies to a whole bank, not to one portfolio."
+    yield listing("Every regime and calibration", "capital", last, columns, note, folded=True, most=150)
+
+
+SCALE = Section(
+    "Scale and migration",
+    "The grades of the best-placed model, their PDs, and how borrowers move between them.",
+    per_bank=_scale,
+    absent="No model was rated.",
+)
+COMPLIANCE = Section(
+    "Compliance",
+    "A verdict is the worst of a model's results, and pass or warn counts as complying. The limits are those "
+    "of the config, not a supervisor's approval.",
+    per_bank=_compliance,
+    absent="No model was rated.",
+)
+CAPITAL = Section(
+    "Capital",
+    "Risk-weighted assets (RWA) under each model. The density is RWA over exposure, and capital is 8 % of RWA.",
+    per_bank=_capital,
+    absent="No model was rated.",
+)
