@@ -39,6 +39,8 @@ _CHOICES = {"asset_class": ASSET_CLASSES, "facility": FACILITIES}
 
 def _number_if_possible(value: Any) -> Any:
     """YAML reads 5e6 as text, and a flag as a boolean."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError("give a finite number, or the name of a column")
     try:
         return float(value)
     except (TypeError, ValueError):

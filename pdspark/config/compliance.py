@@ -25,17 +25,17 @@ class Compliance(Section):
 
     champion: Literal["lowest_capital", "highest_auc"] = "lowest_capital"
     """How the champion is picked among the models that comply on training data."""
-    warn_level: float = Field(0.05, gt=0, lt=0.5)
+    warn_level: float = Field(default=0.05, gt=0, lt=0.5)
     """The p-value under which a statistical test may warn."""
-    fail_level: float = Field(0.01, gt=0, lt=0.5)
+    fail_level: float = Field(default=0.01, gt=0, lt=0.5)
     """The p-value under which a statistical test may fail."""
-    z_critical: float = Field(1.64485, gt=0)
+    z_critical: float = Field(default=1.64485, gt=0)
     """The z above which two adjacent grades count as different."""
-    min_obligors: int = Field(100, ge=1)
+    min_obligors: int = Field(default=100, ge=1)
     """Rows needed to test anything, net of repeats within a horizon."""
-    min_defaults: int = Field(10, ge=2)
+    min_defaults: int = Field(default=10, ge=2)
     """Defaults needed to test a sample, a pair of grades or a grade's halves."""
-    heterogeneity_ratio: float = Field(2.0, ge=1)
+    heterogeneity_ratio: float = Field(default=2.0, ge=1)
     """A grade is heterogeneous if its riskier half defaults this many times as often, significantly."""
     grades: Limits = Limits(fail=7)
     """Least number of performing grades that held borrowers in development."""

@@ -24,15 +24,15 @@ class Rating(Section):
     """The master scale's own PD per grade, one more than `bounds`; they become the calibration `master`."""
     out_of_fold: bool = True
     """Build cuts and grade PDs on scores from models that did not see the borrower."""
-    min_grades: int = Field(7, ge=2, le=30)
+    min_grades: int = Field(default=7, ge=2, le=30)
     """Performing grades wanted at least (CRR Art. 170 asks for seven)."""
-    max_grades: int = Field(20, ge=2, le=30)
+    max_grades: int = Field(default=20, ge=2, le=30)
     """Performing grades that `optimal` may use."""
-    max_share: float = Field(0.35, gt=0, le=1)
+    max_share: float = Field(default=0.35, gt=0, le=1)
     """The largest share of training rows that `optimal` puts in one grade."""
-    z_critical: float = Field(1.64485, gt=0)
+    z_critical: float = Field(default=1.64485, gt=0)
     """The z above which two adjacent grades count as different while the scale is built."""
-    default_rate_stress: float = Field(0.6, gt=0, le=1)
+    default_rate_stress: float = Field(default=0.6, gt=0, le=1)
     """`optimal` judges each z-test as if defaults were only this fraction of those seen."""
     robustness: Share = 0.95
     """`optimal` goes beyond `min_grades` only for pairs that pass with about this probability."""
@@ -46,11 +46,11 @@ class Rating(Section):
     """Margin of conservatism B, for changes in lending, markets or law."""
     margin_unit: Literal["relative", "absolute"] = "relative"
     """Whether margins A and B are fractions of the best estimate or are added to it as they stand."""
-    confidence: float = Field(0.9, gt=0.5, lt=1)
+    confidence: float = Field(default=0.9, gt=0.5, lt=1)
     """The one-sided level of margin C and of the Pluto-Tasche bounds."""
-    low_default_count: int = Field(5, ge=1)
+    low_default_count: int = Field(default=5, ge=1)
     """A grade with fewer defaults than this, net of overlapping windows, gets a Pluto-Tasche bound."""
-    low_default_correlation: float = Field(0.0, ge=0, le=0.5)
+    low_default_correlation: float = Field(default=0.0, ge=0, le=0.5)
     """The asset correlation in the Pluto-Tasche bounds."""
 
     @model_validator(mode="before")

@@ -8,11 +8,14 @@ from scipy.special import ndtr
 from pdspark.config.rating import Rating
 from pdspark.rating.cohorts import Cohorts, ratio, two_proportion_z
 
-CANDIDATES = 90
+CANDIDATES = 80
 # Periods x triples of cuts scored at most, which keeps long monthly histories to about a second.
 _MOST_TESTS = 12e6
 # Per unit of share above the cap. It outweighs any gain in tests, so the cap gives way only where it must.
 _CAP_PENALTY = 1e9
+# An inversion costs as much as this many failed tests. Without it, a small bank's scale gives up one pair
+# altogether to help the next.
+_INVERSION_COST = 2
 
 
 def optimal_starts(bins: Cohorts, rating: Rating) -> np.ndarray:
@@ -55,8 +58,8 @@ def _gains(pieces: Cohorts, rating: Rating) -> tuple[np.ndarray, np.ndarray]:
             (d[:, j + 1 :] - d[:, [j]])[:, None],
         )
         # z grows with the root of the default count, and has unit variance when drawn again.
-        chance = ndtr(z * np.sqrt(rating.default_rate_stress) - rating.z_critical)
-        gain = np.nansum(chance, axis=0) / len(n) - rating.robustness
+        z = np.nan_to_num(z, copy=False) * np.sqrt(rating.default_rate_stress)
+        gain = (ndtr(z - rating.z_critical) - _INVERSION_COST * ndtr(-z)).mean(axis=0) - rating.robustness
         rising = rate[:j, j, None] * (1 + 1e-12) < rate[j, j + 1 :]
         pair[:j, j, j + 1 :] = np.where(rising, gain + single[j, j + 1 :], -np.inf)
     return single, pair

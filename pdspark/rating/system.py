@@ -111,6 +111,7 @@ class RatingSystem:
                 state[name] = {key: np.array(values) for key, values in state[name].items()}
             if state["initial_auc"] is None:
                 state["initial_auc"] = np.nan
-            return cls(**state | {"notes": tuple(state["notes"])})
+            state["notes"] = tuple(state["notes"])
+            return cls(**state)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise PdsparkError(f"This is not a saved rating system ({error!r}). Run `rate` again.") from error

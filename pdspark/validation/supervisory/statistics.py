@@ -55,7 +55,7 @@ def concentration_p(initial: np.ndarray, current: np.ndarray) -> np.ndarray:
 def bandwidths(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Section 2.5.5.1: the upper and lower matrix weighted bandwidth of moves[..., from, to]."""
     i, j = np.indices(moves.shape[-2:])
-    farthest = np.maximum(i, len(i) - 1 - i)
+    farthest = np.maximum(i, moves.shape[-1] - 1 - i)
     upper, lower = (
         ratio((moves * side * abs(i - j)).sum(axis=(-2, -1)), (moves * side * farthest).sum(axis=(-2, -1)))
         for side in (j > i, j < i)

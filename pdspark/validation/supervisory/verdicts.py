@@ -73,7 +73,7 @@ class Examiner:
         for result, limit, level in steps:
             if limit is None:
                 continue
-            nearest, ending = limit, f"within the limit of {limit:g}"
+            nearest, ending = limit, f"the limit of {limit:g} is met"
             if sign * (figure - limit) > 1e-12:
                 ending = f"{'above' if sign > 0 else 'below'} the limit of {limit:g}"
                 if not p >= level:
@@ -89,8 +89,8 @@ class Examiner:
 
     def design(self) -> Iterator[Finding]:
         used, years = int((self.system.initial_shares > 0).sum()), self.system.years
-        yield self.judge("grades", used, f"Performing grades in use number {used}")
-        yield self.judge("history", years, f"The years of history behind the PDs number {years:.3g}")
+        yield self.judge("grades", used, f"The number of performing grades in use is {used}")
+        yield self.judge("history", years, f"The history behind the PDs, in years, is {years:.3g}")
         gap = abs(self.horizon - 12)
         yield self.judge(
             "horizon", gap, f"The horizon is {gap} months from a year", only_warn=self.horizon > 12
