@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import Block, Cell, Note, badge, listing, model
-from pdspark.report.charts import Axis, dot_chart
+from pdspark.report.charts import dot_chart
 from pdspark.report.results import Bank, Results, first, records, where
 from pdspark.store.tables.study import POOLED
 

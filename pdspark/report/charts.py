@@ -1,23 +1,16 @@
-"""Charts as inline SVG. Titles and legends are HTML, so they wrap, and no layout pass is needed."""
+"""The two kinds of chart, and the pens that keep each model's colour the same throughout."""
 
 from __future__ import annotations
 
-import io
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pdspark.report import formats
+from pdspark.report.axes import Axis, Span
 from pdspark.report.blocks import Chart, Pen
-from pdspark.report.formats import Format
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pdspark.report.plot import HEIGHT, Plot
 
 # Okabe and Ito's colour-blind-safe palette without its yellow and black, then four of Paul Tol's.
 _COLOURS = (
@@ -28,34 +21,6 @@ _DASHES = ((), (4, 1.2), (1.2, 1), (5, 1, 1, 1), (2.5, 1), (7, 1.5), (4, 1, 1, 1
 _MARKERS = "osD^v"
 OBSERVED = Pen("#1c2430")
 REFERENCE = Pen("#7b8594", (2, 2))
-
-_WIDTH, _HEIGHT = 4.3, 2.85
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "text.parse_math": False,
-    "font.size": 9.5,
-    "axes.labelcolor": "#4a5565",
-    "axes.edgecolor": "#aab2bd",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.spines.left": False,
-    "axes.axisbelow": True,
-    "grid.color": "#e4e8ed",
-    "xtick.color": "#aab2bd",
-    "xtick.labelcolor": "#4a5565",
-    "ytick.labelcolor": "#4a5565",
-    "ytick.left": False,
-    "ytick.major.size": 0,
-    "lines.markeredgewidth": 0,
-}
-
-
-class Axis(NamedTuple):
-    label: str = ""
-    write: Format = formats.short
-    scale: Literal["linear", "zero", "log", "whole", "date"] = "linear"
-    """zero includes 0 in a linear axis; whole has ticks at integers."""
-    ticks: Mapping[float, str] | None = None
 
 
 class Line(NamedTuple):
@@ -92,24 +57,22 @@ def line_chart(
     """None where there is nothing to draw. A log axis leaves out zeros."""
     drawn = []
     for line in lines:
-        xs, ys = _positions(line.x, x), _positions(line.y, y)
+        xs, ys = x.positions(line.x), y.positions(line.y)
         if (known := np.isfinite(xs) & np.isfinite(ys)).any():
             drawn.append(line._replace(x=xs[known], y=ys[known]))
     if not drawn:
         return None
-    with _axes(left=0.72, height=_HEIGHT) as axes:
-        for line in drawn:
-            _draw(axes, line)
-        _scale(axes, "x", x, np.concatenate([line.x for line in drawn]))
-        _scale(axes, "y", y, np.concatenate([line.y for line in drawn]))
-        if diagonal:
-            ends = (min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1]))
-            axes.plot(ends, ends, color="#aab2bd", linewidth=0.8, zorder=1, scalex=False, scaley=False)
-        axes.grid(axis="y")
-        legend = {line.name: line.pen for line in drawn if line.style != "bars"}
-        return Chart(
-            title, source, _svg(axes), legend, note, [line.name for line in drawn if line.style == "points"]
-        )
+    across = x.span(np.concatenate([line.x for line in drawn]))
+    up = y.span(np.concatenate([line.y for line in drawn]))
+    plot = Plot(across, up, left=0.72)
+    plot.rules(list(up.ticks))
+    if diagonal:
+        plot.diagonal()
+    for line in drawn:
+        {"line": plot.line, "points": plot.points, "bars": plot.bars}[line.style](line.x, line.y, line.pen)
+    legend = {line.name: line.pen for line in drawn if line.style != "bars"}
+    dotted = [line.name for line in drawn if line.style == "points"]
+    return Chart(title, source, plot.svg(), legend, note, dotted)
 
 
 def dot_chart(
@@ -128,111 +91,19 @@ def dot_chart(
     if frame.empty:
         return None
     place, rows = pd.factorize(frame[label])
-    names = [name if len(name) <= 22 else f"{name[:12]}…{name[-9:]}" for name in map(str, rows)]
-    owner, values = frame["model"].to_numpy(), frame[value].to_numpy(float)
+    names = [name if len(name) <= 24 else f"{name[:13]}…{name[-10:]}" for name in map(str, rows)]
+    owner, values = frame["model"].to_numpy(), frame[[value, *(interval or ())]].to_numpy(float)
     pens = {name: pen for name, pen in model_pens(models).items() if name in owner}
     step = 0 if label == "model" else min(0.16, 0.6 / len(pens))
-    left, height = 0.25 + 0.076 * max(map(len, names)), max(_HEIGHT, 0.6 + 0.22 * len(rows))
-    with _axes(left, height) as axes:
-        for at, (name, pen) in enumerate(pens.items()):
-            own = owner == name
-            down = place[own] + step * (at - (len(pens) - 1) / 2)
-            if interval:
-                low, high = (frame[column].to_numpy(float)[own] for column in interval)
-                axes.hlines(down, low, high, color=pen.colour, linewidth=1.2)
-            _draw(axes, Line(name, pen, values[own], down, "points"))
-        _scale(axes, "x", x, values)
-        axes.set_yticks(range(len(rows)), names)
-        axes.set_ylim(len(rows) - 0.5, -0.5)
-        axes.hlines(np.arange(len(rows) - 1) + 0.5, *axes.get_xlim(), color="#e4e8ed", linewidth=0.8)
-        return Chart(title, source, _svg(axes), {} if label == "model" else pens, note, dotted=pens)
 
-
-def _positions(values: Any, axis: Axis) -> np.ndarray:
-    if axis.scale == "date":
-        return np.asarray(values).astype("datetime64[D]").astype(float)
-    found = np.asarray(values, dtype=float)
-    # Logarithms on a linear axis spare matplotlib's minor ticks, which double a chart's cost.
-    return np.log10(np.where(found > 0, found, np.nan)) if axis.scale == "log" else found
-
-
-def _draw(axes: Axes, line: Line) -> None:
-    pen = line.pen
-    if line.style == "bars":
-        axes.bar(line.x, line.y, color=pen.colour, width=0.72)
-    elif line.style == "points":
-        axes.plot(line.x, line.y, color=pen.colour, marker=pen.marker, markersize=5.5, linestyle="none")
-    else:
-        marker = pen.marker if len(line.x) <= 12 else ""
-        dashes = (0, pen.dashes) if pen.dashes else "-"
-        axes.plot(
-            line.x, line.y, color=pen.colour, linewidth=1.5, linestyle=dashes, marker=marker, markersize=4
-        )
-
-
-def _scale(axes: Axes, which: str, axis: Axis, values: np.ndarray) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    low, high = getattr(axes, f"get_{which}lim")()
-    if axis.scale == "zero":
-        low, high = (0 if values.min() >= 0 else low), max(high, 0)
-    if axis.ticks is not None:
-        ticks = dict(axis.ticks)
-    elif axis.scale == "date":
-        days = np.unique(values)
-        ticks = {at: str(np.datetime64(int(at), "D"))[:7] for at in days[:: -(-len(days) // 4)]}
-    elif axis.scale == "log":
-        steps = (1, 2, 5) if high - low < 1.7 else (1, 3) if high - low < 2.7 else (1,)
-        powers = range(int(np.floor(low)), int(high) + 1, 1 + int(high - low) // 6)
-        marks = [step * 10.0**power for power in powers for step in steps]
-        marks = marks if high - low > 0.7 else list(MaxNLocator(3).tick_values(10**low, 10**high))
-        ticks = {np.log10(at): axis.write(at) for at in marks if at > 0}
-    else:
-        whole = axis.scale == "whole"
-        most = 10 if whole and high < 25 else 4 if axes.get_position().width < 0.6 else 5
-        locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
-        ticks = {at: axis.write(round(at, 12)) for at in locator.tick_values(low, high)}
-    ticks = {at: label for at, label in ticks.items() if low <= at <= high}
-    line = getattr(axes, f"{which}axis")
-    line.set_ticks(list(ticks), list(ticks.values()))
-    line.set_label_text(axis.label)
-    # A fixed place spares measuring the ticks' labels.
-    line.set_label_coords(
-        *((0.5, -0.3 / (axes.figure.bbox.height / axes.figure.dpi - 0.62)) if which == "x" else (-0.16, 0.5))
-    )
-    getattr(axes, f"set_{which}lim")(low, high)
-
-
-@contextmanager
-def _axes(left: float, height: float) -> Iterator[Axes]:
-    """Axes in the report's own style, whatever a notebook has set. Sizes are in inches."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        dict.update(matplotlib.rcParams, defaults)
-        matplotlib.rcParams.update(_STYLE | {"svg.hashsalt": "pdspark"})
-        figure = Figure(figsize=(_WIDTH, height))
-        yield figure.add_axes((left / _WIDTH, 0.52 / height, 1 - (left + 0.24) / _WIDTH, 1 - 0.62 / height))
-
-
-def _svg(axes: Axes) -> str:
-    from matplotlib.backends.backend_svg import FigureCanvasSVG
-
-    out = io.StringIO()
-    axes.set_title("", y=1)  # A title with no place of its own makes matplotlib measure both axes.
-    FigureCanvasSVG(axes.figure).print_svg(out)
-    svg = out.getvalue()
-    box = re.search(r'viewBox="[^"]*"', svg)
-    body = svg[svg.index('<g id="figure_1">') :]
-    body = re.sub(r'<g id="[^"]*">', "<g>", re.sub(r"\s*\n\s*", " ", body))
-    body = re.sub(r"<(?:path|use) [^>]*>", lambda tag: re.sub(r"(\.\d\d)\d+", r"\1", tag[0]), body)
-    return f'<svg {box[0] if box else ""} aria-hidden="true">{body}'
-
-
-def with_own_ids(svg: str, prefix: str) -> str:
-    """Ids are shared across a page, and a clip path in a hidden chart would stop working for the others."""
-    return re.sub(r"<[^>]+>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}", tag[0]), svg)
+    down = Span("", len(rows) - 0.5, -0.5, dict(enumerate(names)))
+    left, height = 0.25 + 0.072 * max(map(len, names)), max(HEIGHT, 0.6 + 0.22 * len(rows))
+    plot = Plot(x.span(values[np.isfinite(values)], narrow=left > 1.3), down, left, height)
+    plot.rules(np.arange(len(rows) - 1) + 0.5)
+    for at, (name, pen) in enumerate(pens.items()):
+        own = owner == name
+        heights = place[own] + step * (at - (len(pens) - 1) / 2)
+        if interval:
+            plot.strokes(values[own, 1], heights, values[own, 2], heights, pen.colour, 1.2)
+        plot.points(values[own, 0], heights, pen)
+    return Chart(title, source, plot.svg(), {} if label == "model" else pens, note, dotted=pens)

@@ -14,7 +14,8 @@ from markupsafe import Markup
 
 from pdspark.report import answer, formats
 from pdspark.report.blocks import Block, Section
-from pdspark.report.charts import model_pens, with_own_ids
+from pdspark.report.charts import model_pens
+from pdspark.report.plot import with_own_ids
 from pdspark.report.results import Results, records
 from pdspark.report.sections import SECTIONS
 

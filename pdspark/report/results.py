@@ -32,12 +32,13 @@ class Results:
     """One output's tables. `banks` leaves out the pool, and has the largest first."""
 
     def __init__(self, read: Callable[[str], pd.DataFrame]) -> None:
-        self.tables = {name: _declared(name, read(name)) for name in TABLES}
+        self.tables = {name: read(name) for name in TABLES}
         self.run = self._validating_run()
         self._config = json.loads(self.run["config"])
         fits = self.tables["current_models"]
         named = [entry["name"] for entry in self._config["models"]]
-        self.models: list[str] = list(dict.fromkeys([*named, *fits["model"]]))
+        self.models: list[str] = list(dict.fromkeys([*named, *sorted(set(fits["model"]))]))
+        self.tables = {name: _in_order(name, rows, self.models) for name, rows in self.tables.items()}
         self.benchmark: str = next(iter(self.tables["champions"]["benchmark"].dropna()), self.models[0])
         self.champions = {row["bank_id"]: row for row in records(self.tables["champions"])}
 
@@ -106,12 +107,8 @@ class Bank:
         self.sample = next((sample for sample in _SAMPLES if sample in measured), "test")
 
     def rows(self, table: str, **equal: Any) -> pd.DataFrame:
-        """The bank's rows, with models in the config's order and otherwise sorted by the table's key."""
         if table not in self._tables:
-            place = {model: at for at, model in enumerate(self.results.models)}
-            self._tables[table] = self.results.rows(table, bank_id=self.name).sort_values(
-                list(all_tables()[table].key), key=lambda by: by.map(place) if by.name == "model" else by
-            )
+            self._tables[table] = self.results.rows(table, bank_id=self.name)
         return where(self._tables[table], **equal)
 
     def judged(self, table: str, **equal: Any) -> pd.DataFrame:
@@ -168,8 +165,10 @@ def spread(frame: pd.DataFrame, index: str, columns: str, values: str) -> pd.Dat
     return pd.DataFrame(list(wide.values()), columns=[index, *dict.fromkeys(frame[columns])])
 
 
-def _declared(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The declared columns in the order of the key, so that the report does not depend on row order."""
-    table = all_tables()[name]
-    frame = frame.reindex(columns=[column.name for column in table.stored_columns])
-    return frame.sort_values(list(table.key), ignore_index=True)
+def _in_order(name: str, frame: pd.DataFrame, models: list[str]) -> pd.DataFrame:
+    """Sorted by the table's key, with models as in the config, so that stored order does not matter."""
+    place = {model: at for at, model in enumerate(models)}
+    key = list(all_tables()[name].key)
+    return frame.sort_values(
+        key, key=lambda by: by.map(place) if by.name == "model" else by, ignore_index=True
+    )

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Column, Note, Section, by_model, listing
-from pdspark.report.charts import OBSERVED, Axis, Line, dot_chart, line_chart, model_lines
+from pdspark.report.charts import OBSERVED, Line, dot_chart, line_chart, model_lines
 from pdspark.report.results import Bank, Results, where
 
 _TESTS = {

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Column, Note, Section, badge, listing, matrix
-from pdspark.report.charts import OBSERVED, REFERENCE, Axis, Line, line_chart, ordered_pens
+from pdspark.report.charts import OBSERVED, REFERENCE, Line, line_chart, ordered_pens
 from pdspark.report.results import Bank, Results, first, records, spread
 
 _COHORTS = 8

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Chart, Column, Note, Section, listing, matrix
-from pdspark.report.charts import Axis, dot_chart, line_chart, model_lines
+from pdspark.report.charts import dot_chart, line_chart, model_lines
 from pdspark.report.results import Bank, Results, first, records, where
 
 _FEATURES, _EFFECTS, _PERIODS = 10, 4, 16

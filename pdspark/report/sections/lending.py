@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Column, Note, Section, by_model, listing
-from pdspark.report.charts import Axis, dot_chart, line_chart, model_lines
+from pdspark.report.charts import dot_chart, line_chart, model_lines
 from pdspark.report.results import Bank, Results, where
 from pdspark.report.sections.accuracy import COUNTS, sample_caveat
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pdspark.report import formats as f
+from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Column, Note, Section, Table, badge, by_model, listing, matrix
 from pdspark.report.charts import (
     OBSERVED,
     REFERENCE,
-    Axis,
     Line,
     dot_chart,
     line_chart,

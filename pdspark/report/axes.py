@@ -1,0 +1,63 @@
+"""The range and the ticks of a chart's axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pdspark.report import formats
+from pdspark.report.formats import Format
+
+
+class Span(NamedTuple):
+    """An axis that is fitted to its data, in the units of `Axis.positions`."""
+
+    label: str
+    low: float
+    high: float
+    ticks: Mapping[Any, str]
+
+
+class Axis(NamedTuple):
+    label: str = ""
+    write: Format = formats.short
+    scale: Literal["linear", "zero", "log", "whole", "date"] = "linear"
+    """zero includes 0 in a linear axis; whole has ticks at integers."""
+    ticks: Mapping[float, str] | None = None
+
+    def positions(self, values: Any) -> np.ndarray:
+        """Places on a linear axis; NaN for a value that has none."""
+        if self.scale == "date":
+            return np.asarray(values).astype("datetime64[D]").astype(float)
+        found = np.asarray(values, dtype=float)
+        return np.log10(np.where(found > 0, found, np.nan)) if self.scale == "log" else found
+
+    def span(self, positions: np.ndarray, narrow: bool = False) -> Span:
+        low, high = float(positions.min()), float(positions.max())
+        if self.scale == "zero":
+            low, high = min(low, 0), max(high, 0)
+        flat = high - low <= 1e-9 * max(abs(high), abs(low))
+        margin = 0.05 * ((abs(high) or 1) if flat else high - low)
+        margin = max(margin, 0.6) if self.scale == "whole" else margin
+        low, high = 0 if self.scale == "zero" and low == 0 else low - margin, high + margin
+        ticks = self.ticks or self._ticks(positions, low, high, 4 if narrow else 6)
+        return Span(self.label, low, high, {at: text for at, text in ticks.items() if low <= at <= high})
+
+    def _ticks(self, positions: np.ndarray, low: float, high: float, most: int) -> dict[float, str]:
+        from matplotlib.ticker import MaxNLocator
+
+        if self.scale == "date":
+            days = np.unique(positions)
+            return {at: str(np.datetime64(int(at), "D"))[:7] for at in days[:: -(-len(days) // 4)]}
+        if self.scale == "log":
+            steps = (1, 2, 5) if high - low < 1.7 else (1, 3) if high - low < 2.7 else (1,)
+            powers = range(int(np.floor(low)), int(high) + 1, 1 + int(high - low) // 6)
+            marks = [step * 10.0**power for power in powers for step in steps]
+            marks = marks if high - low > 0.7 else list(MaxNLocator(3).tick_values(10**low, 10**high))
+            return {np.log10(at): self.write(at) for at in marks if at > 0}
+        whole = self.scale == "whole"
+        most = 12 if whole and high < 25 else most
+        locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+        return {at: self.write(round(at, 12)) for at in locator.tick_values(low, high)}
