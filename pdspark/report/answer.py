@@ -67,7 +67,7 @@ def headline(results: Results) -> tuple[str, str]:
         title = f"{next(iter(chosen))} is recommended" + (", with warnings" if tally[WITH_WARNINGS] else "")
     else:
         share = "all" if chosen.total() == len(banks) else f"{chosen.total():,} of"
-        title = f"A model is recommended for {share} {len(banks):,} banks"
+        title = f"A model is recommended for {share} {len(banks):,} banks".replace("all 2 ", "both ")
     if len(banks) == 1:
         return title, ""
     choices = f.listed([f"{name} at {f.counted(size, 'bank')}" for name, size in chosen.most_common()], 10)
@@ -207,26 +207,28 @@ def _accuracy(bank: Bank) -> Iterator[str]:
         yield f"{sample} AUC is {f.fixed(auc['value'])}."
 
 
-def overview(results: Results) -> Iterator[Block]:
+def _side_by_side(results: Results) -> Iterator[Block]:
     shown = pd.DataFrame({"bank_id": [bank.name for bank in results.detailed]})
-    if len(results.banks) > 1:
-        aucs = shown.merge(results.rows("metrics", sample="test", metric="auc"))
-        densities = shown.merge(results.latest_capital)
-        models, percent = results.models, f.round_percent
-        yield dot_chart("Accuracy on test data", "metrics", models, aucs, ("bank_id", "value"), Axis("AUC"))
-        axis = Axis("RWA density, latest period", percent)
-        yield dot_chart("Capital", "capital", models, densities, ("bank_id", "rwa_density"), axis)
-        changes = densities[densities["model"] != results.benchmark]
-        axis = Axis("Change in RWA; left is less capital", percent, "zero")
-        yield dot_chart(
+    aucs = results.marked(shown.merge(results.rows("metrics", sample="test", metric="auc")))
+    capital = results.marked(shown.merge(results.latest_capital))
+    changes = capital[capital["model"] != results.benchmark]
+    for title, table, rows, column, axis in (
+        ("Accuracy", "metrics", aucs, "value", Axis("Test AUC")),
+        ("Capital", "capital", capital, "rwa_density", Axis("RWA density, latest period", f.round_percent)),
+        (
             f"Capital against {results.benchmark}",
             "capital",
-            models,
             changes,
-            ("bank_id", "rwa_change"),
-            axis,
-        )
+            "rwa_change",
+            Axis("Change in RWA", f.round_percent, "zero"),
+        ),
+    ):
+        yield dot_chart(title, table, results.models, rows, ("bank_id", column), axis)
 
+
+def overview(results: Results) -> Iterator[Block]:
+    if len(results.banks) > 1:
+        yield from _side_by_side(results)
     standings = _standings(results)
     order = results.banks if results.largest != results.banks else sorted(results.banks)
     rows = pd.DataFrame({"bank_id": order}).merge(results.tables["champions"], how="left")
@@ -249,7 +251,8 @@ def overview(results: Results) -> Iterator[Block]:
     ]
     rule = "highest AUC" if results.setting("compliance.champion") == "highest_auc" else "lowest capital"
     note = (
-        f"The best-placed model has the {rule} among those that comply on training data, or else the highest "
-        "AUC. Test data play no part in the choice. Borrowers and capital are those of the bank's latest period."
+        f"The best-placed model has the {rule} among those that comply on training data, or else the "
+        "highest AUC. Test data play no part in the choice. Borrowers and capital are those of the bank's "
+        "latest period."
     )
     yield listing("Every bank", "champions, capital", rows, columns, note, most=None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -42,7 +43,7 @@ class Axis(NamedTuple):
         margin = 0.05 * ((abs(high) or 1) if flat else high - low)
         margin = max(margin, 0.6) if self.scale == "whole" else margin
         low, high = 0 if self.scale == "zero" and low == 0 else low - margin, high + margin
-        ticks = self.ticks or self._ticks(positions, low, high, 4 if narrow else 6)
+        ticks = self.ticks or self._ticks(positions, low, high, 5 if narrow else 7)
         return Span(self.label, low, high, {at: text for at, text in ticks.items() if low <= at <= high})
 
     def _ticks(self, positions: np.ndarray, low: float, high: float, most: int) -> dict[float, str]:
@@ -60,4 +61,14 @@ class Axis(NamedTuple):
         whole = self.scale == "whole"
         most = 12 if whole and high < 25 else most
         locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
-        return {at: self.write(round(at, 12)) for at in locator.tick_values(low, high)}
+        marks = [at for at in locator.tick_values(low, high) if low <= at <= high]
+        return dict(zip(marks, _aligned([self.write(round(at, 12)) for at in marks]), strict=True))
+
+
+def _aligned(labels: list[str]) -> list[str]:
+    """The same number of decimals in each label: 0.80 above 0.78."""
+    parts = [found for label in labels if (found := re.fullmatch(r"(\D?\d+)\.?(\d*)(\W*)", label))]
+    decimals = max((len(part[2]) for part in parts), default=0)
+    if len(parts) < len(labels) or not decimals:
+        return labels
+    return [f"{part[1]}.{part[2]:0<{decimals}}{part[3]}" for part in parts]

@@ -21,6 +21,8 @@ class Cell(NamedTuple):
     """text, number, model, or a badge's tone: good, warn, bad or unknown."""
     shade: float = 0
     """How dark a cell of a matrix is, from 0 to 1."""
+    aside: str = ""
+    """The figure beside a badge."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Pen(NamedTuple):
 class Chart:
     title: str
     source: str
-    svg: str
+    svg: Callable[[bool], str]
+    """Draws the chart, wide or not."""
     legend: Mapping[str, Pen]
     note: str = ""
     dotted: Collection[str] = ()
@@ -105,7 +108,7 @@ def listing(
     folded: bool = False,
     most: int | None = 80,
 ) -> Table | None:
-    """A table of the columns that hold anything; None without rows. Rows past `most` are counted in a note."""
+    """The columns that hold anything; None without rows. Rows past `most` are counted in a note."""
     if frame.empty:
         return None
     if most is not None and len(frame) > most:

@@ -72,7 +72,7 @@ def line_chart(
         {"line": plot.line, "points": plot.points, "bars": plot.bars}[line.style](line.x, line.y, line.pen)
     legend = {line.name: line.pen for line in drawn if line.style != "bars"}
     dotted = [line.name for line in drawn if line.style == "points"]
-    return Chart(title, source, plot.svg(), legend, note, dotted)
+    return Chart(title, source, plot.svg, legend, note, dotted)
 
 
 def dot_chart(
@@ -85,7 +85,10 @@ def dot_chart(
     note: str = "",
     interval: tuple[str, str] | None = None,
 ) -> Chart | None:
-    """A row for each value of the first column, with each model's figure in the second as a marker."""
+    """A row for each value of the first column, with each model's figure in the second as a marker.
+
+    The marker is hollow where the frame has a column `fails` that is true.
+    """
     label, value = columns
     frame = frame[np.isfinite(frame[value].to_numpy(float))]
     if frame.empty:
@@ -94,16 +97,21 @@ def dot_chart(
     names = [name if len(name) <= 24 else f"{name[:13]}…{name[-10:]}" for name in map(str, rows)]
     owner, values = frame["model"].to_numpy(), frame[[value, *(interval or ())]].to_numpy(float)
     pens = {name: pen for name, pen in model_pens(models).items() if name in owner}
-    step = 0 if label == "model" else min(0.16, 0.6 / len(pens))
+    step = 0 if label == "model" else min(0.24, 0.035 * len(rows), 0.7 / len(pens))
 
     down = Span("", len(rows) - 0.5, -0.5, dict(enumerate(names)))
-    left, height = 0.25 + 0.072 * max(map(len, names)), max(HEIGHT, 0.6 + 0.22 * len(rows))
+    left, height = 0.3 + 0.068 * max(map(len, names)), max(HEIGHT, 0.6 + 0.22 * len(rows))
     plot = Plot(x.span(values[np.isfinite(values)], narrow=left > 1.3), down, left, height)
-    plot.rules(np.arange(len(rows) - 1) + 0.5)
+    plot.bands(len(rows))
+    failing = frame["fails"].to_numpy(bool) if "fails" in frame else np.zeros(len(frame), bool)
     for at, (name, pen) in enumerate(pens.items()):
         own = owner == name
         heights = place[own] + step * (at - (len(pens) - 1) / 2)
         if interval:
             plot.strokes(values[own, 1], heights, values[own, 2], heights, pen.colour, 1.2)
-        plot.points(values[own, 0], heights, pen)
-    return Chart(title, source, plot.svg(), {} if label == "model" else pens, note, dotted=pens)
+        for hollow in np.unique(failing[own]):
+            alike = failing[own] == hollow
+            plot.points(values[own, 0][alike], heights[alike], pen, hollow)
+    if failing.any():
+        note, source = f"Hollow: fails on training or test data. {note}", f"{source}, compliance"
+    return Chart(title, source, plot.svg, {} if label == "model" else pens, note, dotted=pens)

@@ -96,7 +96,8 @@ def p_value(value: float) -> str:
 
 
 def p_phrase(value: float) -> str:
-    return f"p {p_value(value)}" if value < 0.001 else f"p = {p_value(value)}"
+    phrase = f"p {p_value(value)}" if value < 0.001 else f"p = {p_value(value)}"
+    return phrase.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def counted(size: int, noun: str) -> str:
@@ -110,4 +111,4 @@ def listed(words: Sequence[str], most: int = 6) -> str:
 
 def words(name: str) -> str:
     """A test's or a sample's name, as prose."""
-    return name.replace("_", " ").replace("auc", "AUC").replace("psi", "PSI")
+    return name.replace("_", " ").replace("auc", "AUC").replace("psi", "PSI").replace("brier", "Brier")

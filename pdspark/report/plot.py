@@ -16,9 +16,10 @@ import numpy as np
 from pdspark.report.axes import Span
 from pdspark.report.blocks import Pen
 
-WIDTH, HEIGHT = 4.3, 2.85
+HEIGHT = 2.85
+_NARROW, _WIDE = 4.3, 6.55
 _RIGHT, _TOP, _BOTTOM = 0.26, 0.1, 0.5
-_TEXT, _FRAME, _RULE = "#4a5565", "#aab2bd", "#e4e8ed"
+_TEXT, _FRAME, _RULE, _BAND = "#4a5565", "#aab2bd", "#e0e4ea", "#f4f6f9"
 
 
 class Plot:
@@ -27,19 +28,28 @@ class Plot:
     def __init__(self, x: Span, y: Span, left: float, height: float = HEIGHT) -> None:
         self._x, self._y, self._left, self._height = x, y, left, height
         self._lines: list[tuple[Any, Any, dict[str, Any]]] = []
+        self.strokes(x.low, y.low, x.high, y.low, _FRAME, 0.8)
+        self.strokes(list(x.ticks), y.low, list(x.ticks), y.low - 0.02 * (y.high - y.low), _FRAME, 0.8)
 
     def line(self, x: np.ndarray, y: np.ndarray, pen: Pen) -> None:
         dashes, marker = (0, pen.dashes) if pen.dashes else "-", pen.marker if len(x) <= 12 else ""
-        self._add(x, y, color=pen.colour, linewidth=1.5, linestyle=dashes, marker=marker, markersize=4)
+        self._add(x, y, color=pen.colour, linewidth=1.5, linestyle=dashes, marker=marker, markersize=3)
 
-    def points(self, x: np.ndarray, y: np.ndarray, pen: Pen) -> None:
-        size = 6 if len(x) <= 25 else 3.5
-        self._add(x, y, color=pen.colour, linestyle="none", marker=pen.marker, markersize=size)
+    def points(self, x: np.ndarray, y: np.ndarray, pen: Pen, hollow: bool = False) -> None:
+        size, fill = 5 if len(x) <= 25 else 2.5, "white" if hollow else pen.colour
+        self._add(x, y, color=pen.colour, linestyle="none", marker=pen.marker, markersize=size, mfc=fill)
 
     def bars(self, x: np.ndarray, y: np.ndarray, pen: Pen) -> None:
         """For whole numbers on the horizontal axis."""
-        points_per_step = 72 * (WIDTH - self._left - _RIGHT) / (self._x.high - self._x.low)
-        self.strokes(x, 0, x, y, pen.colour, 0.72 * points_per_step)
+        self.strokes(x, 0, x, y, pen.colour, min(190 / (self._x.high - self._x.low), 36))
+
+    def bands(self, rows: int) -> None:
+        """Shades every other row of a chart that has a row per name, and rules it at the ticks."""
+        x, y, shaded = self._x, self._y, np.arange(0, rows, 2)
+        self.strokes(x.low, shaded, x.high, shaded, _BAND, 72 * (self._height - _BOTTOM - _TOP) / rows - 1)
+        self.strokes(list(x.ticks), y.low, list(x.ticks), y.high, _RULE, 0.8)
+        if x.low < 0 < x.high:
+            self.strokes(0, y.low, 0, y.high, _TEXT, 0.8)
 
     def rules(self, heights: Any) -> None:
         self.strokes(self._x.low, heights, self._x.high, heights, _RULE, 0.8)
@@ -56,22 +66,18 @@ class Plot:
         self._add(x, y, color=colour, linewidth=width, solid_capstyle="butt")
 
     def _add(self, x: Any, y: Any, **style: Any) -> None:
-        self._lines.append((*self._inches(x, y), style))
+        self._lines.append((x, y, style))
 
-    def _inches(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def _inches(self, x: Any, y: Any, width: float) -> tuple[Any, Any]:
         across = (np.asarray(x, float) - self._x.low) / (self._x.high - self._x.low)
         up = (np.asarray(y, float) - self._y.low) / (self._y.high - self._y.low)
-        return self._left + across * (WIDTH - self._left - _RIGHT), _BOTTOM + up * (
-            self._height - _BOTTOM - _TOP
-        )
+        inner = (width - self._left - _RIGHT, self._height - _BOTTOM - _TOP)
+        return self._left + across * inner[0], _BOTTOM + up * inner[1]
 
-    def _frame(self) -> list[tuple[float, float, str, dict[str, Any]]]:
-        """Draws the horizontal axis, and returns the texts of both."""
+    def _texts(self, width: float) -> list[tuple[float, float, str, dict[str, Any]]]:
         x, y = self._x, self._y
-        self.strokes(x.low, y.low, x.high, y.low, _FRAME, 0.8)
-        self.strokes(list(x.ticks), y.low, list(x.ticks), y.low - 0.02 * (y.high - y.low), _FRAME, 0.8)
-        across, up = self._inches(list(x.ticks), list(y.ticks))
-        middle = self._inches((x.low + x.high) / 2, (y.low + y.high) / 2)
+        across, up = self._inches(list(x.ticks), list(y.ticks), width)
+        middle = self._inches((x.low + x.high) / 2, (y.low + y.high) / 2, width)
         centred = {"ha": "center"}
         return [
             *((at, _BOTTOM - 0.2, text, centred) for at, text in zip(across, x.ticks.values(), strict=True)),
@@ -83,13 +89,14 @@ class Plot:
             (0.13, middle[1], y.label, centred | {"rotation": 90, "rotation_mode": "anchor"}),
         ]
 
-    def svg(self) -> str:
+    def svg(self, wide: bool) -> str:
+        """A third of the page's width, or half."""
         import matplotlib
         from matplotlib.backends.backend_svg import FigureCanvasSVG
         from matplotlib.figure import Figure
         from matplotlib.lines import Line2D
 
-        texts, out = self._frame(), io.StringIO()
+        width, out = _WIDE if wide else _NARROW, io.StringIO()
         # A notebook's own settings must not reach the report, and a $ in a name is not mathematics.
         style: dict[Any, Any] = {
             "svg.fonttype": "none",
@@ -102,11 +109,13 @@ class Plot:
         with matplotlib.rc_context(style), warnings.catch_warnings():
             # The browser draws the text, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure = Figure(figsize=(WIDTH, self._height), frameon=False)
+            figure = Figure(figsize=(width, self._height), frameon=False)
             inches = figure.dpi_scale_trans
             for x, y, pen in self._lines:
-                figure.add_artist(Line2D(x, y, transform=inches, markeredgewidth=0, **pen))
-            for x, y, text, place in texts:
+                figure.add_artist(
+                    Line2D(*self._inches(x, y, width), transform=inches, markeredgewidth=1, **pen)
+                )
+            for x, y, text, place in self._texts(width):
                 line = " ".join(text.splitlines())
                 figure.text(
                     x, y, line, transform=inches, size=9.5, color=_TEXT, family="DejaVu Sans", **place
@@ -115,7 +124,7 @@ class Plot:
         body = out.getvalue().partition('<g id="figure_1">')[2]
         body = re.sub(r'<g id="[^"]*">', "<g>", re.sub(r"\s*\n\s*", " ", body))
         body = re.sub(r"<(?:path|use) [^>]*>", lambda tag: re.sub(r"(\.\d\d)\d+", r"\1", tag[0]), body)
-        return f'<svg viewBox="0 0 {72 * WIDTH:g} {72 * self._height:g}" aria-hidden="true"><g>{body}'
+        return f'<svg viewBox="0 0 {72 * width:g} {72 * self._height:g}" aria-hidden="true"><g>{body}'
 
 
 def with_own_ids(svg: str, prefix: str) -> str:

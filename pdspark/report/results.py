@@ -85,6 +85,20 @@ class Results:
     def rows(self, table: str, **equal: Any) -> pd.DataFrame:
         return where(self.tables[table], **equal)
 
+    def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows with `fails`: whether the bank's model has that verdict on training or test data."""
+        verdicts = self.rows("compliance", test="verdict", result="fail")
+        failed = {(row["bank_id"], row["model"], row["sample"]) for row in records(verdicts)}
+        fails = [
+            (bank, model, "test") in failed or (self.owner(bank), model, "out_of_fold") in failed
+            for bank, model in zip(rows["bank_id"], rows["model"], strict=True)
+        ]
+        return rows.assign(fails=fails)
+
+    def owner(self, bank: str) -> str:
+        """Whose models rate the bank."""
+        return POOLED if bank in self.pooled else bank
+
     def started(self, table: str) -> pd.Timestamp | None:
         """When the run that wrote a table began."""
         runs = self.tables["runs"]
@@ -99,7 +113,7 @@ class Bank:
         self.title = (
             "Pooled banks" if name == POOLED else "All borrowers" if results.banks == ["all"] else name
         )
-        self.owner = POOLED if name in results.pooled else name
+        self.owner = results.owner(name)
         self.champion: dict[str, Any] | None = results.champions.get(name)
         self.model: str | None = self.champion["model"] if self.champion else None
         self._tables: dict[str, pd.DataFrame] = {}

@@ -116,7 +116,7 @@ def _comparisons(bank: Bank) -> Iterator[Block]:
     note = "A positive improvement favours the challenger. The tests allow for repeated borrowers."
     together = main["model"] == "(all)"
     yield listing(title, "comparisons", main[~together], columns, note, folded=(~together).sum() > 9)
-    note = "A small p-value says that the best challenger beats the benchmark, even allowing for how many were tried."
+    note = "A small p-value: the best challenger beats the benchmark, allowing for how many were tried."
     best = [*columns[1:3], ("Best challenger", "best_model", MODEL[2]), columns[5], columns[-1]]
     yield listing("All challengers at once", "comparisons", main[together], best, note, folded=True)
     yield listing(
@@ -183,7 +183,7 @@ def _calibration(bank: Bank) -> Iterator[Block]:
         ("Hosmer-Lemeshow p", "hosmer_lemeshow_p", f.p_value),
         ("Expected-loss error", "expected_loss_error", f.change),
     ]
-    note = "The ideal slope is 1 and the ideal intercept 0. The expected-loss error is relative to the realised loss."
+    note = "Ideally the slope is 1 and the intercept 0. Expected loss is set against realised loss."
     yield listing(f"The level of the PDs, {bank.sample} sample", "metrics", figures, columns, note)
 
 
@@ -196,7 +196,7 @@ ACCURACY = Section(
 )
 CALIBRATION = Section(
     "Calibration",
-    "The models' own PDs against what happened. The grade PDs that capital uses are tested in the next two sections.",
+    "The models' own PDs against what happened. The grade PDs that capital uses follow in the next sections.",
     per_bank=_calibration,
     absent="No row has a known outcome.",
 )

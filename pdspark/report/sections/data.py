@@ -20,8 +20,10 @@ _SOURCE: Column = ("Source", "source", f.text)
 
 
 def _quality(results: Results) -> Iterator[Block]:
-    if results.tables["leakage"].empty:
-        yield Note("The table leakage holds no warning. The guard knows common leaks only.")
+    if not results.setting("leakage.enabled"):
+        yield Note("The leakage guard was switched off.", "warn")
+    elif results.tables["leakage"].empty:
+        yield Note("The leakage guard found nothing. It knows the common leaks, not every one.")
     yield from _history(results)
 
     def kind(*kinds: str) -> pd.DataFrame:
@@ -84,7 +86,7 @@ def _history(results: Results) -> Iterator[Block]:
             for end in ("from", "to")
         )
         rates = {(row["from_order"], row["to_order"]): row["roll_rate"] for row in moves}
-        note = f"The share of each row's status that is in the column's {f.counted(int(moves[0]['months']), 'month')} later."
+        note = f"Where the borrowers of each status are {f.counted(int(moves[0]['months']), 'month')} later."
         yield matrix(
             "Roll rates", "roll_rates", "From \N{RIGHTWARDS ARROW} to", rates, (down, across), note=note
         )

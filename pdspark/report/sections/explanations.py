@@ -139,9 +139,8 @@ def _workings(bank: Bank) -> Iterator[Block]:
 
 EXPLANATIONS = Section(
     "Explanations",
-    "What moves the models' scores. These are associations in the data, not causes. For one borrower, "
-    "run pdspark explain --obligor ID.",
+    "What moves the models' scores. These are associations in the data, not causes.",
     _age,
     _explanations,
-    "There are no explanations yet. Run pdspark explain, then pdspark report.",
+    "There are no explanations yet. Run `pdspark explain`, then `pdspark report`.",
 )

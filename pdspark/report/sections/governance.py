@@ -1,4 +1,4 @@
-"""The six checks between a score and a credit policy in the textbook on tree-based scoring, and three more."""
+"""The tree-based scoring textbook's six checks between a score and a credit policy, and three more."""
 
 from __future__ import annotations
 
@@ -64,6 +64,8 @@ def _leakage(bank: Bank) -> Finding:
     subjects = list(dict.fromkeys(bank.results.tables["leakage"]["subject"]))
     if subjects:
         return badge("warn"), f"The leakage guard warns of {f.listed(subjects)}."
+    if not bank.results.setting("leakage.enabled"):
+        return _ABSENT, "The leakage guard was switched off."
     return _MEASURED, "The leakage guard recorded no warning."
 
 

@@ -22,9 +22,10 @@ def _assumptions(results: Results) -> Iterator[Block]:
         for key in ("payoff_good", "payoff_bad", "lgd", "profit_margin", "run_up")
     )
     yield Note(
-        f"These figures rest on the config's assumptions. A repaid loan pays {f.number(good)} and a defaulted one "
-        f"{f.number(bad)}; a default loses {f.round_percent(lgd)} of its exposure; value added takes a margin of "
-        f"{f.round_percent(margin)} and a run-up of {f.round_percent(run_up)}. Sums run over all periods of the sample."
+        f"These figures rest on the config's assumptions. A repaid loan pays {f.number(good)} and a "
+        f"defaulted one {f.number(bad)}; a default loses {f.round_percent(lgd)} of its exposure; value added "
+        f"takes a margin of {f.round_percent(margin)} and a run-up of {f.round_percent(run_up)}. "
+        "Sums run over all periods of the sample."
     )
 
 

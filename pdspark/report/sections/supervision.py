@@ -71,7 +71,7 @@ def _scale(bank: Bank) -> Iterator[Block]:
         *((f"Margin {name.upper()}", f"margin_{name}", f.rate) for name in "abc"),
         *((name, f"pd_{name}", f.rate) for name in ("eba", "raw", "pit", "ttc", "pit_ttc", "master")),
     ]
-    note = "The last grade is the default grade. The grade PD is the chosen calibration after the regime's floor."
+    note = "The last grade is the default grade. The grade PD is the chosen calibration, floored."
     yield listing(f"The scale of {bank.model}", "rating_scale", scale, columns, note, folded=True)
     columns = [
         *(_GRADE, *_OUTCOMES),
@@ -115,9 +115,16 @@ def _migration(bank: Bank, grades: int) -> Table | None:
 
 def _compliance(bank: Bank) -> Iterator[Block]:
     every = bank.rows("compliance").sort_values("test", key=lambda tests: tests != "verdict", kind="stable")
+    every["cell"] = [
+        badge(row["result"])._replace(
+            aside="" if row["test"] == "verdict" or pd.isna(row["figure"]) else f.short(row["figure"])
+        )
+        for row in records(every)
+    ]
     test: Column = ("Test", "test", f.words)
     judged, selection = where(every, sample=bank.sample), where(every, sample="out_of_fold")
-    yield by_model(f"Results on the {bank.sample} sample", "compliance", judged, test, ("result", badge))
+    note, shown = "Beside each result is the figure tested.", ("cell", lambda cell: cell or badge(None))
+    yield by_model(f"Results on the {bank.sample} sample", "compliance", judged, test, shown, note)
     own = where(pd.concat([judged, selection]), model=bank.model)
     own = own[own["test"] != "verdict"].assign(sample=lambda rows: rows["sample"].map(f.words))
     columns = [("Sample", "sample", f.text), test, ("Result", "result", badge), ("Why", "reason", f.text)]
@@ -125,7 +132,7 @@ def _compliance(bank: Bank) -> Iterator[Block]:
     yield listing(f"Objections to {bank.model}", "compliance", own[objects], columns)
     yield listing(f"The other tests of {bank.model}", "compliance", own[~objects], columns, folded=True)
     title = "Results on training data, which decided the choice"
-    yield by_model(title, "compliance", selection, test, ("result", badge), folded=True)
+    yield by_model(title, "compliance", selection, test, shown, note, folded=True)
     columns = [
         *(_PERIOD, ("Sample", "sample", f.text), *_OUTCOMES),
         ("AUC on grades", "auc", f.fixed),
@@ -163,7 +170,7 @@ def _capital(bank: Bank) -> Iterator[Block]:
         note = "Training periods are in-sample."
         yield line_chart("RWA density by period", "capital", lines, Axis(scale="date"), density, note)
     title, when = "RWA density by calibration of the grade PDs", f.day(last["as_of"].max())
-    rows = where(last, regime=regime)
+    rows = results.marked(where(last, regime=regime))
     yield dot_chart(
         title, "capital", results.models, rows, ("calibration", "rwa_density"), density, f"{when}, {regime}."
     )
@@ -181,7 +188,7 @@ def _capital(bank: Bank) -> Iterator[Block]:
         ("Material fall", "material", f.yes_no),
     ]
     title = f"Capital on {when}, under {regime} with {calibration} PDs"
-    note = "RWA is before the output floor. A model that fails its tests saves no capital."
+    note = "RWA is before the output floor. A saving counts only where the model complies."
     yield listing(title, "capital, compliance", now.assign(verdict=now["model"].map(verdicts)), columns, note)
     columns = [
         *(
@@ -207,8 +214,8 @@ SCALE = Section(
 )
 COMPLIANCE = Section(
     "Compliance",
-    "A verdict is the worst of a model's results, and pass or warn counts as complying. The limits are those "
-    "of the config, not a supervisor's approval.",
+    "A verdict is the worst of a model's results; pass or warn counts as complying. The limits are "
+    "those of the config, not a supervisor's approval.",
     per_bank=_compliance,
     absent="No model was rated.",
 )

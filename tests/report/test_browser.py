@@ -1,0 +1,62 @@
+import shutil
+
+import pytest
+
+from pdspark.report import render_report
+
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+
+
+@pytest.fixture
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("no chromium is on PATH")
+    with playwright.sync_playwright() as driver:
+        started = driver.chromium.launch(executable_path=path, args=QUIET)
+        yield started
+        started.close()
+
+
+def test_the_report_works_offline_and_shows_markup_as_text(browser, tables, small_banks, tmp_path):
+    small_banks(199)
+    file = tmp_path / "report.html"
+    file.write_text(render_report(tables.get), encoding="utf-8")
+    page, complaints, requests = browser.new_page(viewport={"width": 1280, "height": 900}), [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", complaints.append)
+    page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(file.as_uri())
+
+    assert page.locator("article h2").first.inner_text() == tables.markup
+    assert page.locator("article .choice").first.inner_text() == tables.challenger
+    assert "<i>$a^$" in page.locator("#fairness svg text").all_text_contents()
+    assert page.locator("script").count() == 1
+
+    rows = page.locator("#answer tbody tr:visible")
+    assert rows.count() == 200
+    page.fill("input[type=search]", "SMALL 019")
+    assert rows.count() == 9
+
+    banks = page.locator("#accuracy h3:visible")
+    assert banks.all_inner_texts() == [tables.markup]
+    page.select_option("#bank", label="Pooled banks")
+    assert banks.all_inner_texts() == ["Pooled banks"]
+    page.select_option("#bank", index=0)
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    # A4 within the page's margins: on paper, a table that overflows loses its last columns.
+    page.set_viewport_size({"width": 700, "height": 1000})
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("details:not([open])").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 700
+
+    assert complaints == []
+    assert requests == [file.as_uri()]

@@ -1,0 +1,255 @@
+import json
+import re
+from html import unescape
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdspark.errors import PdsparkError
+from pdspark.report import TABLES, answer, formats, render_report
+from pdspark.report.axes import Axis
+from pdspark.report.blocks import Table, listing
+from pdspark.report.charts import OBSERVED, Line, line_chart, model_pens
+from pdspark.report.results import Results
+from pdspark.report.sections import SECTIONS
+from pdspark.store.tables import all_tables
+
+
+def read_out(page, section=None):
+    """The text that a reader sees, with plain spaces."""
+    if section:
+        page = re.search(f'<section id="{section}">.*?</section>', page, re.S)[0]
+    return " ".join(unescape(re.sub(r"<(style|script)>.*?</\1>|<[^>]+>", " ", page, flags=re.S)).split())
+
+
+def opening(tables):
+    """The headline, and North's card."""
+    results = Results(tables.get)
+    card = answer.card(next(bank for bank in results.detailed if bank.name == "North"))
+    return answer.headline(results)[0], card, " ".join(" ".join(card.sentences).split())
+
+
+def table_of(tables, section, title):
+    bank = next(bank for bank in Results(tables.get).detailed if bank.name == "North")
+    blocks = next(each for each in SECTIONS if each.title == section).per_bank(bank)
+    table = next(block for block in blocks if isinstance(block, Table) and block.title.startswith(title))
+    cells = [[cell.text for cell in row] for row in table.rows]
+    return pd.DataFrame(cells, columns=[cell.text for cell in table.headers])
+
+
+@pytest.fixture(scope="module")
+def page(studied):
+    return render_report({name: studied[name] for name in TABLES}.__getitem__)
+
+
+def test_no_table_of_borrowers_is_read():
+    for name in TABLES:
+        assert "obligor_id" not in [column.name for column in all_tables()[name].columns]
+    assert "models" not in TABLES
+
+
+def test_the_answer_comes_first_and_everything_names_its_table(page):
+    assert re.findall('<section id="([^"]+)"', page) == [
+        *("answer", "data-quality", "accuracy", "calibration", "scale-and-migration", "compliance"),
+        *("capital", "economics", "explanations", "fairness", "governance", "provenance"),
+    ]
+    blocks = re.findall(r"<figure>.*?</figure>|<details.*?</details>", page, re.S)
+    assert len(blocks) > 60
+    for block in blocks:
+        assert set(re.search("<code>(.*?)</code>", block)[1].split(", ")) <= set(TABLES)
+    assert not re.search(r"\b(nan|None|NaT|inf)\b", read_out(page))
+    ids = re.findall(' id="([^"]+)"', page)
+    assert len(ids) == len(set(ids))
+
+
+def test_row_order_and_a_notebooks_style_change_nothing(page, tables):
+    with matplotlib.rc_context({"font.size": 30, "svg.fonttype": "path", "text.usetex": True}):
+        assert render_report(lambda name: tables[name].sample(frac=1, random_state=1)) == page
+
+
+def test_the_change_in_capital_is_that_of_the_last_period_and_the_chosen_calibration(tables):
+    capital = tables["capital"]
+    capital[["rwa_density", "benchmark_density", "rwa_change"]] = 9.0
+    wanted = (capital["as_of"] == "2021-12-31") & (capital["calibration"] == "eba")
+    capital.loc[wanted, ["rwa_density", "benchmark_density", "rwa_change"]] = [0.45, 0.6, -0.25]
+    title, card, said = opening(tables)
+    assert (title, card.model) == ("A model is recommended for both banks", tables.challenger)
+    assert "Capital is 25.0 % lower than under logit: an RWA density of 45.0 % against 60.0 %." in said
+
+
+def test_accuracy_is_that_of_the_banks_own_test_rows(tables):
+    stored = tables["metrics"].query("bank_id == 'North' and metric == 'auc'").set_index(["sample", "model"])
+    shown = table_of(tables, "Accuracy", "Ranking").set_index("Model")
+    for model in ("logit", tables.challenger):
+        assert float(shown.loc[model, "AUC"]) == pytest.approx(stored["value"]["test", model], abs=5e-4)
+        assert float(shown.loc[model, "In training"]) == pytest.approx(
+            stored["value"]["train", model], abs=5e-4
+        )
+
+
+@pytest.mark.parametrize(
+    ("auc", "p", "phrase"),
+    [(0.8, 0.01, "significantly better"), (0.6, 0.01, "significantly worse"), (0.8, 0.06, "no significant")],
+)
+def test_a_lead_is_called_significant_only_if_it_is(tables, auc, p, phrase):
+    tables["comparisons"][["model_value", "benchmark_value", "p_value"]] = [auc, 0.7, p]
+    assert f"Test AUC is {auc:.3f} against 0.700: {phrase}" in opening(tables)[2]
+
+
+@pytest.mark.parametrize(
+    ("change", "badge"),
+    [
+        ({"compliant": False, "selection_verdict": "fail"}, "No model complies"),
+        ({"compliant": False, "selection_verdict": "not testable"}, "No model complies"),
+        ({"test_verdict": "fail"}, "Fails on test data"),
+        ({"test_verdict": "not testable"}, "Unconfirmed"),
+        ({"test_verdict": None}, "Unconfirmed"),
+    ],
+)
+def test_a_champion_without_the_evidence_is_no_recommendation(tables, change, badge):
+    tables["champions"] = tables["champions"].assign(**change)
+    title, card, said = opening(tables)
+    assert title.startswith("No model can be recommended")
+    assert (card.standing.text, card.model) == (badge, None)
+    assert "Capital would be" in said
+
+
+def test_leakage_stands_in_the_answer_and_withholds_the_recommendation(tables):
+    tables.keep("bank_id", ["North"])
+    leak = {"check": "feature_gives_label", "subject": "paid<b>", "evidence": "AUC 0.99.", "cure": "Drop it."}
+    tables.put("leakage", [leak])
+    page = render_report(tables.get)
+    text = read_out(page, "answer")
+    assert "No model can be recommended yet 1 leakage warning" in text
+    assert "paid<b> (feature gives label). AUC 0.99. Drop it." in text
+    assert "Recommended" not in text
+    assert "warns of paid<b>" in read_out(page, "governance")
+
+
+def test_one_bank_one_period_one_model_and_no_test_sample(tables):
+    for column, kept in (("bank_id", "North"), ("model", "logit"), ("sample", "train")):
+        tables.keep(column, [kept])
+    tables.keep("as_of", [pd.Timestamp("2015-12-31")])
+    tables.put("champions", [{"bank_id": "North", "model": "logit", "compliant": True, "benchmark": "logit"}])
+    tables.update({name: rows.replace({"bank_id": {"North": "all"}}) for name, rows in tables.items()})
+    config = json.loads(tables["runs"]["config"][0])
+    config["observations"]["exposure"], config["leakage"]["enabled"] = None, False
+    tables["runs"]["config"] = json.dumps(config | {"models": config["models"][:1]})
+    page = render_report(tables.get)
+    text = read_out(page, "answer")
+    for phrase in ("All borrowers", "no test sample", "every exposure is 1", "one period", "one model"):
+        assert phrase in text
+    assert "In-sample AUC" in text
+    assert "in-sample" in read_out(page, "accuracy")
+    assert "pass" not in read_out(page, "governance").split()
+    assert "guard was switched off" in read_out(page, "governance")
+
+
+def test_a_bank_whose_models_all_failed_is_still_accounted_for(tables):
+    fits = tables["current_models"].assign(status="failed", reason="One class only.")
+    tables.keep("bank_id", [])
+    tables["current_models"] = fits
+    tables.put(
+        "metrics",
+        [{"bank_id": "North", "model": "logit", "sample": "train", "metric": "observations", "value": 4}],
+    )
+    page = render_report(tables.get)
+    assert "At 2 banks no model could be rated." in read_out(page, "answer")
+    assert "fitting failed" in read_out(page, "answer")
+    assert "One class only." in read_out(page, "data-quality")
+
+
+def test_the_pool_is_not_a_bank(tables, small_banks):
+    tables.keep("curve", [])
+    small_banks(2200)
+    page = render_report(tables.get)
+    text = read_out(page, "answer")
+    assert "A model is recommended for 1 of 2,201 banks" in text
+    assert "At 2,200 banks a model complies on training data, but test data cannot confirm it." in text
+    assert "The detail of the other 2,196 is in the Delta table" in text
+    every = re.search(r"<summary>Every bank.*?<tbody>(.*?)</tbody>", page, re.S)[1]
+    assert every.count("<tr>") == 2201
+    assert "(pooled)" not in every
+    assert "Their explanations are under Pooled banks" in read_out(page, "explanations")
+    assert len(page.encode()) < 2e6
+
+
+def test_histories_and_the_sample_size_experiment_are_shown(tables):
+    tables.keep("bank_id", ["North"])
+    months = [{"cohort": pd.Timestamp("2020-01-31"), "month": at, "share": at / 50} for at in range(6)]
+    fit = {"curve": "decay", "fitted": 0.1, "a": 0.498, "b": 0.044, "c": 0.263}
+    tables.put("vintage_curves", [row | kind for row in months for kind in ({"curve": "cohort"}, fit)])
+    move = {"from_status": "current", "from_order": 1, "months": 1}
+    ends = (("late", 2, 0.125), ("current", 1, 0.875))
+    tables.put(
+        "roll_rates", [move | {"to_status": to, "to_order": at, "roll_rate": rate} for to, at, rate in ends]
+    )
+    run = {"bank_id": "North", "model": "logit", "sample": "test", "metric": "auc"}
+    tables.put("sample_size", [run | {"share": 0.1, "value": 0.611}, run | {"share": 1.0, "value": 0.722}])
+    page = render_report(tables.get)
+    text = read_out(page, "data-quality")
+    assert "Vintage curves" in text
+    assert "0.498 exp(-0.044 month) + 0.263" in text
+    assert "to current late current 87.5 % 12.5 %" in text
+    assert "10 % 0.611 100 % 0.722" in read_out(page, "accuracy")
+
+
+def test_the_checklist_takes_its_results_from_compliance(tables):
+    tests = tables["compliance"]
+    tests.loc[tests["test"] == "grade_calibration", ["result", "reason"]] = ["fail", "Grade 3 is too low."]
+    checklist = table_of(tables, "Governance", "Checklist").set_index("Check")
+    assert checklist["Status"][["Ranking", "Probability quality"]].tolist() == ["pass", "fail"]
+    assert "Grade 3 is too low." in checklist.loc["Probability quality", "Evidence"]
+    policy = tables["economics"].query("bank_id == 'North' and sample == 'test' and level == 0.8")
+    for rate in policy["bad_rate"]:
+        assert f"{100 * rate:.2f}" in checklist.loc["Cut-off", "Evidence"]
+
+
+@pytest.mark.parametrize("table", ["metrics", "runs"])
+def test_an_unvalidated_output_is_refused_with_the_cure(tables, table):
+    tables.put(table)
+    with pytest.raises(PdsparkError, match=f"{table}.*Run `pdspark"):
+        render_report(tables.get)
+
+
+def test_points_lie_where_the_ticks_say():
+    line = Line("a", OBSERVED, [1, 2, 3], [0.001, 0.1, 0], "points")
+    svg = line_chart("", "", [line], Axis(scale="whole"), Axis("", formats.round_percent, "log")).svg(False)
+    points = np.array(re.findall(r'<use [^>]*? x="([\d.]+)" y="([\d.]+)"', svg), float)
+    ticks = {
+        text: (float(x), float(y))
+        for x, y, text in re.findall(r'<text [^>]*? x="([\d.]+)" y="([\d.]+)"[^>]*>([\d.]+.*?)<', svg)
+    }
+    assert points[:, 0] == pytest.approx([ticks["1"][0], ticks["2"][0]], abs=0.1)
+    # A label's baseline is a third of its height under its tick.
+    assert points[:, 1] == pytest.approx(
+        [ticks[formats.round_percent(y)][1] - 3.2 for y in (0.001, 0.1)], abs=0.2
+    )
+
+
+def test_ten_models_have_ten_colours_and_more_still_differ():
+    pens = list(model_pens([str(at) for at in range(30)]).values())
+    assert (len({pen.colour for pen in pens[:10]}), len(set(pens))) == (10, 30)
+
+
+def test_a_cut_table_says_so():
+    table = listing("", "", pd.DataFrame({"n": range(1000)}), [("n", "n", formats.count)], most=10)
+    assert (len(table.rows), table.note) == (10, "These are the first 10 of 1,000 rows.")
+
+
+@pytest.mark.parametrize(
+    ("write", "value", "expected"),
+    [
+        (formats.rate, 0.00003, "0.003 %"),
+        (formats.change, 0.051, "+5.1 %"),
+        (formats.change, -0.051, "\N{MINUS SIGN}5.1 %"),
+        (formats.fixed, -0.0001, "0.000"),
+        (formats.p_value, 1e-9, "< 0.001"),
+        (formats.short, 25_000, "25k"),
+        (formats.count, np.nan, "\N{EN DASH}"),
+    ],
+)
+def test_figures_as_text(write, value, expected):
+    assert " ".join(write(value).split()) == expected
