@@ -16,19 +16,19 @@ class Selection(Section):
     """The methods that vote. With none, every feature is kept."""
     keep: tuple[ColumnName, ...] = ()
     """Features that stay whatever the votes."""
-    max_vif: float = Field(10.0, gt=1)
+    max_vif: float = Field(default=10.0, gt=1)
     """`vif` drops features, worst first, until no variance inflation factor is above this."""
-    min_stability: float = Field(0.7, gt=0, le=1)
+    min_stability: float = Field(default=0.7, gt=0, le=1)
     """`stability` keeps a feature that ranks in the upper half by gain in this share of the resamples."""
-    boruta_level: float = Field(0.05, ge=0.001, lt=0.5)
+    boruta_level: float = Field(default=0.05, ge=0.001, lt=0.5)
     """`boruta` keeps a feature that beats the best shuffled copy more often than not, at this level."""
-    shap_coverage: float = Field(0.95, gt=0, le=1)
+    shap_coverage: float = Field(default=0.95, gt=0, le=1)
     """`shap` keeps the leading features that together hold this share of the mean absolute SHAP value."""
-    resamples: int = Field(16, ge=10)
+    resamples: int = Field(default=16, ge=10)
     """How many random halves of the borrowers `stability`, `boruta` and `shap` are measured on."""
-    folds: int = Field(3, ge=2, le=10)
+    folds: int = Field(default=3, ge=2, le=10)
     """The folds, by borrower, that compare the candidate sets."""
-    tolerance: float = Field(1.0, ge=0)
+    tolerance: float = Field(default=1.0, ge=0)
     """The smallest set whose loss is within this many standard errors of the lowest wins."""
-    max_rows: int = Field(10_000, ge=1000)
+    max_rows: int = Field(default=10_000, ge=1000)
     """A bank with more training rows is thinned to about this many, with weights, for selection alone."""

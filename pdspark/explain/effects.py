@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pdspark.explain.rows import MISSING, as_text
+from pdspark.explain.rows import as_text
+from pdspark.models.columns import MISSING, ordinary, weighted_quantiles
 from pdspark.models.contract import Model
 
 
@@ -42,15 +43,13 @@ def effect_curve(
     elif on_curve:
         edges = points.to_numpy()[:on_curve]
         ale[:on_curve] = _numeric_ale(margins, edges, rows[feature].to_numpy(), place, weight)
-    curve = np.arange(len(points)) < on_curve
+    off_curve = as_text(points.iloc[on_curve:])
     return pd.DataFrame(
         {
             "feature": feature,
             "point": np.arange(1, len(points) + 1),
-            "value": points.where(curve).to_numpy() if numeric else np.nan,
-            "category": np.where(
-                curve, None, [MISSING if text is None else text for text in as_text(points)]
-            ),
+            "value": points.where(points.index < on_curve) if numeric else np.nan,
+            "category": [None] * on_curve + [MISSING if text is None else text for text in off_curve],
             "share": np.bincount(place[place >= 0], weight[place >= 0], len(points)),
             "ale": ale,
             "partial_dependence": margins @ weight,
@@ -64,11 +63,11 @@ def _numeric_points(
     column: np.ndarray, weight: np.ndarray, special_codes: tuple[float, ...], bins: int
 ) -> tuple[pd.Series, np.ndarray, int]:
     """The quantiles and then the values off the number line; each row's point; the count of quantiles."""
-    plain = np.isfinite(column) & ~np.isin(column, special_codes)
+    plain = np.isfinite(column) & ordinary(column, special_codes)
     edges = np.unique(column[plain])
     if len(edges) > bins + 1:
-        levels = np.linspace(0, 1, bins + 1)
-        edges = np.unique(np.quantile(column[plain], levels, weights=weight[plain], method="inverted_cdf"))
+        inner = weighted_quantiles(column[plain], weight[plain], np.arange(1, bins) / bins)
+        edges = np.unique([edges[0], *inner, edges[-1]])
     others, which = np.unique(column[~plain], return_inverse=True)
     place = np.searchsorted(edges, column)
     place[~plain] = len(edges) + which

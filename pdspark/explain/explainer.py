@@ -10,6 +10,7 @@ import pandas as pd
 from pdspark.errors import PdsparkError
 from pdspark.explain import shapley
 from pdspark.explain.rows import feature_rows
+from pdspark.explain.screening import first_and_last
 from pdspark.models.contract import Model
 
 # Boosters add in single precision; a gap beyond this is not rounding.
@@ -62,16 +63,18 @@ class Explainer:
         texts = [", ".join(self.features[j] for j in row if j >= 0) for row in leading]
         return np.array(texts, dtype=object)[row_of.ravel()]
 
-    def reason_strengths(self, frame: pd.DataFrame) -> np.ndarray:
-        """The model's own contributions, or else each feature's effect when it alone is made typical.
+    @property
+    def screens_reasons(self) -> bool:
+        """Whether contributions are too slow to rank every borrower's reasons."""
+        # TreeSHAP on a forest's deep trees costs as much as scoring a row 600 times.
+        return self.method != "model" or self.model.type == "random_forest"
 
-        The latter takes a thirtieth of the work of `contributions`, but need not add up to the margin.
-        """
+    def reason_strengths(self, frame: pd.DataFrame) -> np.ndarray:
+        """The contributions or, where `screens_reasons`, an estimate that need not add up to the margin."""
+        if not self.screens_reasons:
+            return self.contributions(frame)[1]
         rows = feature_rows(frame, self.model.spec)
-        own = self.model.contributions(rows)
-        if own is not None:
-            return np.asarray(own[1], float)
-        return shapley.one_at_a_time(self._margin, rows, self._background)
+        return first_and_last(self._margin, rows, self._background, self.model.spec)
 
     def _margin(self, rows: pd.DataFrame) -> np.ndarray:
         margin = np.asarray(self.model.margin(rows), float)

@@ -8,7 +8,8 @@ from scipy.special import expit
 
 from pdspark.errors import PdsparkError
 from pdspark.explain.explainer import Explainer, strongest
-from pdspark.explain.rows import MISSING, as_text, feature_rows, require
+from pdspark.explain.rows import as_text, feature_rows
+from pdspark.models.columns import MISSING
 from pdspark.models.contract import Model
 
 _LISTED_FEATURES = 12
@@ -17,7 +18,8 @@ _LISTED_ROUNDS = 8
 
 def contribution_rows(explainer: Explainer, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of `contributions`, one per feature of each row. `rows` hold `obligor_id` and `as_of` too."""
-    require(rows, ("obligor_id", "as_of"))
+    if not {"obligor_id", "as_of"} <= set(rows):
+        raise PdsparkError("The rows to explain lack obligor_id or as_of. Add both columns.")
     features = feature_rows(rows, explainer.model.spec)
     base, values = explainer.contributions(features)
     texts = np.array([as_text(features[name]) for name in features], dtype=object)
@@ -52,9 +54,9 @@ def describe_obligor(explainer: Explainer, row: pd.DataFrame, reasons: int = 3) 
             parts.append("Main reasons: none, as no feature raises this borrower's PD.")
         else:
             parts.append(_block(f"Main reasons (value, contribution in {unit})", leading))
-            if explainer.method != "model":
+            if explainer.screens_reasons:
                 parts[-1] += (
-                    "\n  Ranked by changing one feature at a time; contributions also share joint effects."
+                    "\n  Ranked by a quick estimate, so the order can differ from the contributions'."
                 )
 
     order = np.argsort(-np.abs(values), kind="stable")

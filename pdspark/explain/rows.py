@@ -2,36 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pdspark.errors import PdsparkError
+from pdspark.models.columns import categories, numbers, short
 from pdspark.models.contract import FeatureSpec
-
-MISSING = "(missing)"
-
-
-def require(frame: pd.DataFrame, columns: Iterable[str]) -> None:
-    absent = [name for name in columns if name not in frame]
-    if absent:
-        raise PdsparkError(f"The rows to explain lack {', '.join(absent)}. Add these columns.")
 
 
 def feature_rows(frame: pd.DataFrame, spec: FeatureSpec) -> pd.DataFrame:
     """The spec's features alone, indexed from 0: floats, then categoricals of sorted text."""
-    require(frame, spec.names)
-    columns: dict[str, ArrayLike] = {}
-    for name in spec.numeric:
-        try:
-            columns[name] = frame[name].to_numpy(dtype=float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise PdsparkError(f"{name} is a numeric feature but holds text. Convert it first.") from error
+    columns: dict[str, ArrayLike] = {name: numbers(frame, name) for name in spec.numeric}
     for name in spec.categorical:
-        codes, levels = pd.factorize(frame[name].astype("string"), sort=True)
-        columns[name] = pd.Categorical.from_codes(codes, levels.astype(object))
+        codes, texts = categories(frame, name)
+        place, levels = pd.factorize(np.array([*texts, None], dtype=object), sort=True)
+        columns[name] = pd.Categorical.from_codes(place[codes], levels)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
 
 
@@ -55,4 +41,4 @@ def as_text(column: pd.Series, digits: int | None = None) -> np.ndarray:
 def _number(value: float, digits: int | None) -> str:
     if digits is not None and not value.is_integer():
         value = float(f"{value:.{digits}g}")
-    return repr(value).removesuffix(".0")
+    return short(value)

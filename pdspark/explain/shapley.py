@@ -27,7 +27,7 @@ def exact(score: Score, rows: pd.DataFrame, background: pd.DataFrame) -> np.ndar
 
     values = np.empty(rows.shape)
     donor = np.tile(np.arange(size), len(present))
-    for part, scores in _blends(score, rows, background, donor, np.repeat(present, size, axis=0)):
+    for part, scores in blends(score, rows, background, donor, np.repeat(present, size, axis=0)):
         worth = scores.reshape(-1, len(present), size).mean(axis=2)
         values[part] = (worth[:, :, None] * factor).sum(axis=1)
     return values
@@ -47,7 +47,7 @@ def permuted(score: Score, rows: pd.DataFrame, background: pd.DataFrame, seed: i
     start, end = score(background)[walker], score(rows)
 
     values = np.empty(rows.shape)
-    for part, scores in _blends(score, rows, background, np.repeat(walker, width - 1), present):
+    for part, scores in blends(score, rows, background, np.repeat(walker, width - 1), present):
         path = np.empty((len(scores), len(turn), width + 1))
         path[:, :, 0], path[:, :, -1] = start, end[part, None]
         path[:, :, 1:-1] = scores.reshape(len(scores), len(turn), width - 1)
@@ -55,35 +55,7 @@ def permuted(score: Score, rows: pd.DataFrame, background: pd.DataFrame, seed: i
     return values
 
 
-def one_at_a_time(score: Score, rows: pd.DataFrame, background: pd.DataFrame) -> np.ndarray:
-    """What each feature adds over its typical value, less what it adds for the background rows.
-
-    One score per feature and row, and equal to the Shapley value for an additive score.
-    """
-    typical = pd.DataFrame({name: _typical(background[name]) for name in background})
-    width = rows.shape[1]
-    present = ~np.eye(width + 1, width, dtype=bool)
-
-    def rise(frame: pd.DataFrame) -> np.ndarray:
-        values = np.empty(frame.shape)
-        for part, scores in _blends(score, frame, typical, np.zeros(width + 1, int), present):
-            values[part] = scores[:, -1:] - scores[:, :-1]
-        return values
-
-    return rise(rows) - rise(background).mean(axis=0)
-
-
-def _typical(column: pd.Series) -> pd.Series:
-    """The median or the commonest category, as a column of one; missing if every value is."""
-    known = column.dropna().sort_values()
-    if known.empty:
-        return column.iloc[:1].reset_index(drop=True)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return known.mode().iloc[:1]
-    return pd.Series([known.iloc[len(known) // 2]])
-
-
-def _blends(
+def blends(
     score: Score, rows: pd.DataFrame, background: pd.DataFrame, donor: np.ndarray, present: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Scores of rows by blends, in batches.

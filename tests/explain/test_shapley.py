@@ -32,13 +32,15 @@ def network(frame):
         (network, "abcdefgh", "permutation", 0.1),
     ],
 )
-def test_values_match_shaps_exact_explainer(explainer_of, monkeypatch, function, names, method, error):
-    # Compiling shap's loops takes far longer than running them.
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+# Both visit every coalition, but the exact explainer first compiles for ten seconds.
+@pytest.mark.parametrize(
+    "oracle", ["KernelExplainer", pytest.param("ExactExplainer", marks=pytest.mark.slow)]
+)
+def test_values_match_shap(explainer_of, oracle, function, names, method, error):
     import shap
 
     rows, reference = normal(12, names), normal(16, names, seed=2)
-    expected = shap.ExactExplainer(function, reference.to_numpy())(rows.to_numpy(), silent=True)
+    expected = getattr(shap, oracle)(function, reference.to_numpy())(rows.to_numpy(), silent=True)
     explainer = explainer_of(function, rows, reference)
     base, values = explainer.contributions(rows)
     assert explainer.method == method
@@ -68,6 +70,19 @@ def test_reasons_are_the_features_that_raise_the_score_most(explainer_of):
     assert explainer.reason_strengths(rows) == pytest.approx(explainer.contributions(rows)[1])
     assert describe_obligor(explainer, rows.iloc[[0]]).splitlines()[1].split() == ["cash", "-1", "+3.0000"]
     assert "Main reasons: none" in describe_obligor(explainer, rows.iloc[[2]])
+
+
+def test_reasons_share_a_joint_effect_and_score_codes_and_outliers_as_they_are(explainer_of):
+    reference = pd.DataFrame([(a, b) for a in (-1.0, 0, 1) for b in (-1.0, 0, 1)], columns=["a", "b"])
+    rows = pd.DataFrame({"a": [3, 0.37, 0.5, 1e6], "b": [2, -1.21, 1, 1]})
+
+    def score(f):
+        return f.a * f.b - 2 * f.b + 9 * (f.a == 0.5)
+
+    explainer = explainer_of(score, rows, reference, {"a": (0.5,)})
+    half = rows.a * rows.b / 2
+    expected = np.column_stack([half + 9 * (rows.a == 0.5), half - 2 * rows.b])
+    assert explainer.reason_strengths(rows) == pytest.approx(expected)
 
 
 def test_contribution_rows_hold_values_that_read_back(explainer_of):
@@ -112,9 +127,9 @@ def test_the_background_keeps_distributions_and_correlation_but_no_row():
 def test_bad_input_is_named(explainer_of):
     rows = normal(3, "ab")
     explainer = explainer_of(lambda f: f.a, rows)
-    with pytest.raises(PdsparkError, match="lack b"):
+    with pytest.raises(PdsparkError, match="'b', which the data lack"):
         explainer.contributions(rows[["a"]])
-    with pytest.raises(PdsparkError, match="b is a numeric feature"):
+    with pytest.raises(PdsparkError, match="'b' must hold numbers"):
         explainer.contributions(rows.assign(b="text"))
     with pytest.raises(PdsparkError, match="not finite"):
         explainer.contributions(rows.assign(a=np.nan))

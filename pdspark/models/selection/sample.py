@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pdspark.errors import PdsparkError
+from pdspark.models.columns import numbers
 from pdspark.models.contract import FeatureSpec
 
 
@@ -49,7 +50,7 @@ def draw_sample(
     owner = np.zeros(len(flag), int) if group is None else _codes(pd.Series(np.asarray(group)))
     _check(features, spec, flag, mass, owner)
 
-    columns = [features[name].to_numpy(dtype=float, na_value=np.nan) for name in spec.numeric]
+    columns = [numbers(features, name) for name in spec.numeric]
     codes = [_codes(features[name]) for name in spec.categorical]
     columns += [np.where(code < 0, np.nan, code) for code in codes]
     # Spark hands rows over in any order, so the draws below follow a hash of the content.
