@@ -29,6 +29,7 @@ class Firms:
     scale: np.ndarray
     files_accounts: np.ndarray
     first: np.ndarray
+    planned_last: np.ndarray  # had the firm not failed
     last: np.ndarray
     closing: np.ndarray  # firms x years, as are age, health and each item
     age: np.ndarray
@@ -90,6 +91,7 @@ def draw_firms(seed: int, block: int, total: int) -> Firms:
         scale=scale,
         files_accounts=files_accounts,
         first=first,
+        planned_last=last,
         last=np.minimum(last, failure + rng.integers(-1, 4, n)),
         closing=closing,
         age=age,

@@ -141,7 +141,8 @@ def _exposures(firms: Firms, rng: np.random.Generator, shares: np.ndarray) -> pa
     # A firm's first relationship lasts its whole stay; a third of the others begin later.
     later = (np.diff(borrower, prepend=-1) == 0) & (rng.random(pairs) < 1 / 3)
     first, last = firms.first[borrower], firms.last[borrower]
-    first = np.where(later, rng.integers(first, last + 1), first)
+    # Drawn from the actual stay, new lenders would crowd in just before a failure and give it away.
+    first = np.where(later, rng.integers(first, firms.planned_last[borrower] + 1), first)
     pair, quarter = np.nonzero((first[:, None] <= _QUARTERS) & (last[:, None] >= _QUARTERS))
     firm = borrower[pair]
     year = firms.year_at(_QUARTERS)[firm, quarter]

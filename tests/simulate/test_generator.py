@@ -75,6 +75,13 @@ def test_true_pd_is_the_probability_of_default(labelled):
         assert abs(band.failed.sum() - band.true_pd.sum()) < 3 * error
 
 
+def test_a_new_lender_does_not_foretell_failure(labelled, exposures):
+    begins = exposures.groupby(["siren", "bank"]).quarter.min().rename("as_of").reset_index()
+    later = begins[begins.as_of > begins.groupby("siren").as_of.transform("min")]
+    rows = labelled.merge(later[["siren", "as_of"]].drop_duplicates())
+    assert abs(rows.failed.sum() - rows.true_pd.sum()) < 3 * np.sqrt(rows.true_pd.sum())
+
+
 def test_default_rates_fall_after_the_recession(labelled):
     rates = labelled.groupby(labelled.as_of.dt.year).true_pd.mean()
     assert rates.between(0.009, 0.022).all()
