@@ -38,7 +38,7 @@ def judge_features(columns: list[Profile], flags: pd.Series | None) -> list[Verd
     for column in columns:
         values = column.text if column.kind == "date" else column.values
         leak = outcome and examine_feature(column.name, values[known], outcome, Leakage())
-        if leak:
+        if leak and not is_identifier(column):
             verdicts.append(Verdict(column, "none", f"nearly gives the label: {leak.evidence}"))
         elif reason := _unusable(column):
             verdicts.append(Verdict(column, "none", reason))

@@ -162,10 +162,10 @@ def date_style(
     if given:
         return _given_style(plain, given)
     unread = [text for text in values if plain.parse(text) is None]
-    days = [text for text in values if re.match(_DAY_NUMBER, text)]
-    # A stray 20150231 or 99999999 among dates is a bad value, not a day number.
+    digits = [text for text in values if re.fullmatch("-?[0-9]+(?:[.,][0-9]*)?", text)]
+    # A stray 0 or 99999 among dates is a bad value, not a day number.
     counted = [text for text in unread if re.match(_DAY_NUMBER, text)]
-    if 2 * len(counted) > len(days) and (20 * len(counted) > len(values) or origin):
+    if 2 * len(counted) > len(digits) and (20 * len(counted) > len(values) or origin):
         return _day_number_style(plain, counted, origin)
     styles = {name: replace(plain, shape=_ordered_shape(order)) for name, order in _ORDERS.items()}
     read = {name: {text for text in unread if style.parse(text)} for name, style in styles.items()}

@@ -112,7 +112,8 @@ def column_order(part: Part, first: Part) -> list[int]:
 
 
 def _scan_file(spark: SparkFactory, file: File, excerpt: Excerpt, source: Source, share: int) -> Part:
-    format, route = source.format or "csv", "lines"
+    format: str = source.format or "csv"
+    route = "lines"
     if format != "csv" or not _splittable(spark, file, excerpt.pieces[0][:1000], source):
         whole.check_size(file.size, source)
         data, format = whole.unpack(locate.content(spark, file), source)

@@ -49,7 +49,9 @@ def _choose(sheets: list[Any], wanted: str | None) -> Any:
         chosen = [sheet for sheet in sheets if name_key(sheet.title) == name_key(wanted)]
     else:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        chosen = [sheet for sheet in visible if _holds_table(sheet)] or visible[:1]
+        # Notes fill one column; a table fills more.
+        tables = [sheet for sheet in visible if _rows_with(sheet, 2) > 1]
+        chosen = tables or [sheet for sheet in visible if _rows_with(sheet, 1)] or visible[:1]
     if len(chosen) != 1:
         raise PdsparkError(
             f"it has the sheets {', '.join(repr(s.title) for s in sheets)}. Name one in `sheet`."
@@ -57,9 +59,9 @@ def _choose(sheets: list[Any], wanted: str | None) -> Any:
     return chosen[0]
 
 
-def _holds_table(sheet: Any) -> bool:
+def _rows_with(sheet: Any, cells: int) -> int:
     rows = sheet.iter_rows(max_row=50, values_only=True)
-    return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
+    return sum(sum(cell is not None for cell in row) >= cells for row in rows)
 
 
 def _values(cells: Any, most_columns: int) -> list[Any]:
