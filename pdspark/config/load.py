@@ -29,7 +29,7 @@ _NAME_KEYS = (
 
 
 def load_config(config: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Study:
-    """Checks a config file, or the same keys as a dict. Overrides read `key.subkey=value`."""
+    """Checks a config file, or the same keys as a dict. An override is `key.subkey=value`; `key=` removes."""
     if isinstance(config, Mapping):
         title, folder, document = "The config", Path.cwd(), deepcopy(dict(config))
     else:
@@ -62,7 +62,10 @@ def _override(document: dict[str, Any], override: str) -> None:
             elif holder is document and slot == "output" and isinstance(holder[slot], str):
                 holder[slot] = {} if last == "schema" else {"path": holder[slot]}
             holder = holder[slot]
-        holder[int(last) if isinstance(holder, list) else last] = parse(text, f"--set {key}")
+        slot = int(last) if isinstance(holder, list) else last
+        holder[slot] = parse(text, f"--set {key}")
+        if not text:
+            del holder[slot]
     except (ValueError, IndexError, TypeError):
         raise PdsparkError(
             f"--set {key}: the config has no such place. Entries of a list are numbered from 0."

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint docs benchmark java pin
+
+demo: $(VENV)/.product java
+	$(BIN)/pdspark demo
+
+test: $(VENV)/.dev java
+	$(BIN)/pdspark jars > /dev/null
+	$(BIN)/pytest -q
+
+# Real data, clusters, killed processes, Spark Connect, installs, and the oldest supported versions.
+test-slow: $(VENV)/.dev java
+	$(BIN)/pdspark jars > /dev/null
+	$(BIN)/pytest -q -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python docs/generate.py --check
+
+docs: $(VENV)/.dev
+	$(BIN)/python docs/generate.py
+
+benchmark: $(VENV)/.benchmarks java
+	$(BIN)/python -m benchmarks $(ARGS)
+
+java:
+	@scripts/install-java.sh
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e ".[spark]"
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e ".[spark,$*]"
+	@touch $@ $(VENV)/.product
+
+# Rewrites the pins from the environment, after an upgrade has passed the tests.
+pin:
+	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -1,0 +1,69 @@
+# Two jobs as code: `databricks bundle deploy --var config=/Volumes/... --var node_type=...`
+bundle:
+  name: pdspark
+
+variables:
+  config:
+    description: The config file on a volume. Its output should be a schema, and report.path a volume.
+  node_type:
+    description: The cloud's machine type for driver and workers.
+  workers:
+    description: Workers of the study's cluster.
+    default: 4
+
+artifacts:
+  pdspark:
+    type: whl
+    path: .
+    build: python -m pip wheel --no-deps --wheel-dir dist .
+
+resources:
+  jobs:
+    study:
+      name: pdspark study
+      max_concurrent_runs: 1
+      tasks:
+        - task_key: study
+          python_wheel_task:
+            package_name: pdspark
+            entry_point: pdspark
+            parameters: [run, --config, "${var.config}"]
+          libraries:
+            - whl: ./dist/*.whl
+          new_cluster:
+            spark_version: 17.3.x-cpu-ml-scala2.13
+            node_type_id: ${var.node_type}
+            num_workers: ${var.workers}
+            data_security_mode: SINGLE_USER
+          # A retry keeps the models that were finished.
+          max_retries: 1
+
+    ratings:
+      name: pdspark quarterly ratings
+      max_concurrent_runs: 1
+      schedule:
+        quartz_cron_expression: 0 0 5 20 1,4,7,10 ?
+        timezone_id: UTC
+      tasks:
+        - task_key: apply
+          python_wheel_task:
+            package_name: pdspark
+            entry_point: pdspark
+            parameters: [apply, --config, "${var.config}"]
+          libraries:
+            - whl: ./dist/*.whl
+          new_cluster:
+            spark_version: 17.3.x-cpu-ml-scala2.13
+            node_type_id: ${var.node_type}
+            num_workers: 2
+            data_security_mode: SINGLE_USER
+          max_retries: 1
+
+targets:
+  dev:
+    mode: development
+    default: true
+  prod:
+    mode: production
+    workspace:
+      root_path: /Workspace/Users/${workspace.current_user.userName}/.bundle/${bundle.name}/${bundle.target}
