@@ -19,7 +19,7 @@ Array = NDArray[Any]
 _ROWS = 40_000
 _CELLS = 2_000_000
 _FOLDS = 5
-_BINS = 32
+_BINS = 64
 _MIN_BORROWERS = 5
 _CURE = (
     "Remove it from features unless its value is known on the rating date; "
@@ -106,7 +106,7 @@ def examine_feature(name: str, values: pd.Series, outcome: Outcome, leakage: Lea
 
     def reaches(auc: float) -> bool:
         return (
-            auc >= leakage.feature_auc and auc - 2 * outcome.standard_error(auc) >= leakage.feature_auc - 0.05
+            auc >= leakage.feature_auc and auc - 3 * outcome.standard_error(auc) >= leakage.feature_auc - 0.05
         )
 
     def finding(figure: float, threshold: float, evidence: str) -> Finding:
@@ -123,7 +123,7 @@ def examine_feature(name: str, values: pd.Series, outcome: Outcome, leakage: Lea
     if pd.api.types.is_numeric_dtype(values):
         numbers = values.to_numpy(dtype=float)
         ordered = [outcome.auc(np.where(missing, end, numbers)) for end in (-np.inf, np.inf)]
-        level = _bins(numbers, missing, outcome)
+        level = _bins(numbers, missing)
     else:
         ordered, level = [], pd.factorize(values, sort=True)[0] + 1
     if reaches(auc := max([outcome.auc(outcome.out_of_fold(level)), *ordered, *(1 - a for a in ordered)])):
@@ -149,10 +149,10 @@ def examine_feature(name: str, values: pd.Series, outcome: Outcome, leakage: Lea
     return None
 
 
-def _bins(numbers: Array, missing: Array, outcome: Outcome) -> Array:
+def _bins(numbers: Array, missing: Array) -> Array:
     """Level 0 for missing, a level for each quantile's own value and one for each gap between them."""
-    weight = (outcome.bad + outcome.good)[~missing]
-    cuts = np.linspace(0, 1, _BINS + 1)[1:-1]
-    edges = np.unique(np.quantile(numbers[~missing], cuts, weights=weight, method="inverted_cdf"))
+    # Cuts that favoured the defaults' values would themselves give the label away.
+    cuts = np.linspace(0, 1, np.clip((~missing).sum() // 20, 2, _BINS) + 1)[1:-1]
+    edges = np.unique(np.quantile(numbers[~missing], cuts, method="inverted_cdf"))
     place = np.searchsorted(edges, numbers, "left") + np.searchsorted(edges, numbers, "right")
     return np.where(missing, 0, place + 1)
