@@ -97,7 +97,7 @@ def _count_states(months: DataFrame, rows: DataFrame, history: History, title: s
     grouped = months.groupBy("month", "state", "severity", "bad").agg(
         F.count("*").alias("obligors"), F.max("date").alias("date"), F.count_if("disagree").alias("disagree")
     )
-    counts = grouped.limit(_MAX_STATES * MAX_MONTHS + 1).toPandas()
+    counts: pd.DataFrame = grouped.limit(_MAX_STATES * MAX_MONTHS + 1).toPandas()
     if (counts["state"] == MISSING).all():
         refused = rows.where(F.col("_problem").isNotNull()).first()
         example = f" For example, {refused['_problem']}." if refused else ""

@@ -36,14 +36,13 @@ def find_leaks(
 ) -> DataFrame:
     """The rows of the table leakage, already computed by at most three actions on the panel.
 
+    `numeric` includes derived features; `derived` holds every SQL-defined column, feature or not.
     `random_split` is false only for a split by date; a split by column is examined unless its test rows
     all follow its training rows. `repeated_accounts` gives, per join, the failures that follow repeated
     accounts and all failures. With `leakage.fail`, any finding raises PdsparkError.
     """
     findings: list[Finding] = []
     if leakage.enabled:
-        numeric = list(dict.fromkeys([*numeric, *(name for name in derived if name in panel.columns)]))
-        numeric = [name for name in numeric if name not in categorical]
         built = label_sources(
             [*numeric, *categorical], label_built=label_built, derived=derived, label_column=label_column
         )
