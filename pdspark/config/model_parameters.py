@@ -149,6 +149,9 @@ class XGBoost(Boosting):
 
     default_grid = {"max_depth": (3, 5)}
 
+    max_one_hot: NonNegativeInt = 10
+    """A feature with up to so many categories gets dummies, as in the textbook; others are ranked."""
+
     learning_rate: Fraction = 0.05
     """Shrinkage of each tree."""
     subsample: Fraction = 0.8
@@ -179,13 +182,13 @@ class LightGBM(Boosting):
 class Network(Parameters):
     """A narrow ReLU network fitted by L-BFGS."""
 
-    default_grid = {"alpha": (30.0, 100.0, 300.0, 1000.0), "random_state": (0, 1)}
+    default_grid = {"alpha": (100.0, 300.0, 1000.0, 3000.0), "random_state": (0, 1)}
 
     hidden_layer_sizes: Layers | None = None
     """Units per hidden layer; by default (2) for mlp1, (4, 2) for mlp2 and (8, 4, 2) for mlp3."""
     alpha: NonNegativeFloat = 100.0
     """L2 penalty on the weights, against the loss summed over rows."""
-    alpha_rows: NonNegativeInt = 700_000
+    alpha_rows: NonNegativeInt = 100_000
     """For a sample with fewer rows, `alpha` shrinks in proportion; 0 leaves it as it is."""
     max_iter: PositiveInt = 200
     """Most L-BFGS iterations."""

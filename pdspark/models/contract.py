@@ -118,6 +118,10 @@ class Model(Stored):
         """Training and held-out log loss by step, 2 x steps. Not stored."""
         return np.empty((2, 0))
 
+    def trial_pds(self, held: Sample) -> np.ndarray:
+        """PDs to rank trials by. They may share preprocessing, and differ from `predict` by rounding."""
+        return self.predict(held.frame)
+
     def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
         """What a validator reads of the model, given the rows it was fitted on."""
         return {}

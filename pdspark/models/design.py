@@ -69,7 +69,9 @@ class NumericTerms(Stored):
         flags = [raw == code for code in self.flagged_codes]
         if self.flags_missing:
             flags.append(~ordinary(raw, tuple(c for c in self.codes if c not in self.flagged_codes)))
-        return [(values - self.centre) / self.scale, *flags]
+        values -= self.centre
+        values /= self.scale
+        return [values, *flags]
 
     def add_to(self, total: np.ndarray, frame: pd.DataFrame, weights: np.ndarray) -> None:
         for values, row in zip(self.columns(numbers(frame, self.feature)), weights, strict=True):
@@ -168,7 +170,8 @@ def _numeric_terms(sample: Sample, name: str, recipe: Recipe) -> NumericTerms:
     raw, codes, weight = sample.values(name), sample.codes(name), sample.weight
     known = ordinary(raw, codes)
     finite = known & (np.abs(raw) <= HUGE)
-    low, high = (raw[finite].min(), raw[finite].max()) if finite.any() else (0.0, 0.0)
+    amounts = raw[finite]
+    low, high = (amounts.min(), amounts.max()) if len(amounts) else (0.0, 0.0)
     if recipe.winsorise and finite.any():
         tails = [recipe.winsorise, 1 - recipe.winsorise]
         low, high = weighted_quantiles(np.clip(raw[known], low, high), weight[known], tails)
@@ -178,8 +181,8 @@ def _numeric_terms(sample: Sample, name: str, recipe: Recipe) -> NumericTerms:
     terms = NumericTerms(name, float(low), float(high), bool(clips), signed_log, codes, flagged)
 
     values = terms.transformed(raw)
-    missing = ~known & ~np.isin(raw, flagged)
-    enough_missing = bool(sample.count[missing].sum() >= MIN_LEVEL_ROWS)
+    missing = ~known & ~np.isin(raw, flagged) if flagged else ~known
+    enough_missing = bool(sample.count @ missing >= MIN_LEVEL_ROWS)
     # A feature that never varies can only tell by being missing.
     terms.flags_missing = enough_missing and (recipe.imputation == "indicator" or bool(low == high))
     if low == high:
@@ -192,12 +195,12 @@ def _numeric_terms(sample: Sample, name: str, recipe: Recipe) -> NumericTerms:
         gapped = np.where(known, values, np.nan)[rows]
         terms.fill = impute_by_default_rate(gapped, sample.target[rows], weight[rows], sample.count[rows])
     else:
-        terms.fill = float(np.average(values[known], weights=weight[known]))
+        terms.fill = float(np.where(known, values, 0) @ weight / (weight @ known))
 
     if recipe.scaling != "none":
         filled = np.where(known, values, terms.fill)
-        terms.centre = float(np.average(filled, weights=weight))
-        terms.scale = float(np.sqrt(np.average((filled - terms.centre) ** 2, weights=weight))) or 1.0
+        terms.centre = float(filled @ weight / weight.sum())
+        terms.scale = float(np.sqrt((filled - terms.centre) ** 2 @ weight / weight.sum())) or 1.0
     if recipe.scaling == "robust":
         lower, median, upper = weighted_quantiles(values[known], weight[known], [0.25, 0.5, 0.75])
         terms.centre, terms.scale = float(median), float(upper - lower) or 1.0

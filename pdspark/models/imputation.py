@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdspark.models.columns import quantile_edges
+from pdspark.models.columns import Bins, quantile_edges
 
 
 def impute_by_default_rate(
@@ -14,7 +14,7 @@ def impute_by_default_rate(
     known = ~np.isnan(values)
     edges = quantile_edges(values[known], weight[known], 10)
     # The deciles, then the missing rows.
-    slot = np.where(known, np.searchsorted(edges, values), len(edges) + 1)
+    slot = Bins("", edges, ()).slots_of(values)
     total = np.bincount(slot, weight)
     rate = np.bincount(slot, weight * target) / total
     # Kish's effective size, which is the row count where there are no sample weights.
@@ -22,8 +22,7 @@ def impute_by_default_rate(
     half_width = 1.96 * np.sqrt(rate * (1 - rate) / rows)
     distance = np.abs(rate[:-1] - rate[-1])
     if (distance <= half_width[:-1] + half_width[-1]).any():
-        nearest = slot == distance.argmin()
-        return float(np.average(values[nearest], weights=weight[nearest]))
+        return float((np.bincount(slot, weight * values) / total)[distance.argmin()])
     low, high = values[known].min(), values[known].max()
     missing_are_riskier = rate[-1] > np.average(rate[:-1], weights=total[:-1])
     high_is_riskier = rate[-2] > rate[0]

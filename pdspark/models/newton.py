@@ -38,8 +38,12 @@ def fit_logistic(
     penalty: float = 0.0,
     start: np.ndarray | None = None,
     tolerance: float = 1e-7,
+    curvature: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The intercept and coefficients that minimise summed log loss + penalty / 2 x |coefficients|^2."""
+    """The intercept and coefficients that minimise summed log loss + penalty / 2 x |coefficients|^2.
+
+    `curvature` holds the loss's Hessian near `start`, or zeros, and is left holding the last one used.
+    """
     ridge = np.append(0.0, np.full(len(matrix), penalty))
 
     def evaluate(beta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -50,24 +54,27 @@ def fit_logistic(
     if beta is None:
         beta = np.append(to_log_odds(np.average(target, weights=weight)), np.zeros(len(matrix)))
     loss, margin = evaluate(beta)
-    inverse, decrement = None, np.inf
+    hessian = np.zeros((len(beta),) * 2) if curvature is None else curvature
+    inverse = _inverse(hessian + np.diag(ridge)) if start is not None and hessian.any() else None
+    decrement = np.inf
     for _ in range(200):
         pds = to_pd(margin)
         residual = weight * (pds - target)
         gradient = np.append(residual.sum(), matrix @ residual) + ridge * beta
         # The Hessian is the costly part, and the last one serves while it keeps converging fast.
         if inverse is None or gradient @ inverse @ gradient > 0.01 * decrement:
-            inverse = _inverse(gram(matrix, weight * pds * (1 - pds)) + np.diag(ridge))
+            hessian[:] = gram(matrix, weight * pds * (1 - pds))
+            inverse = _inverse(hessian + np.diag(ridge))
         step = inverse @ gradient
         decrement = gradient @ step
+        if decrement < tolerance:
+            return beta - step
         for length in 0.5 ** np.arange(40):
             new_loss, margin = evaluate(beta - length * step)
             if new_loss <= loss + 1e-13 * abs(loss):
                 beta, loss = beta - length * step, new_loss
                 break
         else:
-            return beta
-        if decrement < tolerance:
             return beta
     raise FitFailed("The logistic regression did not converge. Use ridge, or winsorise extreme features.")
 

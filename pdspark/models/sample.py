@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 MIN_LEVEL_ROWS = 5
 MAX_LEVELS = 100
+_SKETCH_ROWS = 12_000
 
 
 @dataclass(eq=False)
@@ -69,6 +70,17 @@ class Sample:
     @property
     def has_both_outcomes(self) -> bool:
         return bool(0 < self.target.sum() < len(self))
+
+    def sketch(self) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and new weights of about 12,000 rows that stand for all, rich in the rarer outcome."""
+        if len(self) <= 1.5 * _SKETCH_ROWS:
+            return np.arange(len(self)), self.weight
+        outcome = self.target.astype(np.intp)
+        share = self.weight / np.bincount(outcome, self.weight)[outcome]
+        rare = min(np.bincount(outcome).min(), _SKETCH_ROWS / 2)
+        chance = np.minimum(1, share * (_SKETCH_ROWS - rare))
+        kept = np.flatnonzero(np.random.default_rng(0).random(len(self)) < chance)
+        return kept, (self.weight / chance)[kept]
 
     def values(self, name: str) -> Any:
         return self.source[name][self.rows]

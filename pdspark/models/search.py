@@ -20,8 +20,9 @@ from pdspark.models.sample import Sample
 
 # Trials that pass from the short fits to full ones.
 _SHORTLIST = 4
-# How far a trial may trail after one fold: in AUC, or as a share of the best log loss.
-_SLACK = {"auc": 0.01, "log_loss": 0.02}
+# How far a trial may trail, in AUC or as a share of the best log loss, times the root of the defaults
+# held out so far: about one standard error of the difference between two related models.
+_SLACK = {"auc": 0.1, "log_loss": 0.2}
 
 
 @dataclass(eq=False)
@@ -70,7 +71,7 @@ def list_trials(entry: ModelEntry, seed: int, skip_repeats: bool) -> list[Trial]
 
 
 def held_out_score(model: Model, held: Sample) -> tuple[float, float]:
-    pds = model.predict(held.frame)
+    pds = model.trial_pds(held)
     if not np.isfinite(pds).all():
         raise FitFailed("The fit gave PDs that are not numbers. Check its parameters.")
     return auc(pds, held.target, held.weight), log_loss(pds, held.target, held.weight)
@@ -85,15 +86,17 @@ class Search:
 
     def run(self, sample: Sample, folds: list[Fold]) -> Trial:
         """Fits the trials and marks the best. Only one fold's preprocessing is held at a time."""
+        defaults = 0.0
         for done, (fit_rows, held_rows) in enumerate(folds, start=1):
             fit, held = sample.take(fit_rows), sample.take(held_rows)
             if done == 1 and self.fitting.prune and family(self.kind).screened:
                 self._screen(fit, held)
-            self._fit_fold(fit, held)
+            self._fit_fold(fit, held, trace=done == 1)
+            defaults += min(held.target.sum(), len(held) - held.target.sum())
             if not self._running():
                 raise FitFailed(next(str(trial.note) for trial in self.trials if trial.status == "failed"))
             if self.fitting.prune and done < len(folds):
-                self._prune(done)
+                self._prune(done, defaults)
         best = min(self._running(), key=self._loss) if folds else self._running()[0]
         best.status = "chosen"
         return best
@@ -144,7 +147,7 @@ class Search:
         for trial in list(failures)[0 if taken else 1 :]:
             trial.drop("failed", failures[trial])
 
-    def _fit_fold(self, fit: Sample, held: Sample) -> None:
+    def _fit_fold(self, fit: Sample, held: Sample, trace: bool) -> None:
         model_class, running = family(self.kind), self._running()
         path = model_class.path if self.fitting.warm_start else None
         if path:
@@ -152,7 +155,9 @@ class Search:
         latest: dict[str, Model] = {}
         for trial in running:
             start = latest.get(trial.without(path)) if path else None
-            fitting = replace(self.fitting, held_out=held, start=start, notes=trial.fallbacks)
+            # A curve that stops nothing is only for show, and one fold's will do.
+            watched = held if trace or model_class.stops_early(trial.settings) else None
+            fitting = replace(self.fitting, held_out=watched, start=start, notes=trial.fallbacks)
             try:
                 model = model_class.fit(self.kind, fit, trial.settings, fitting)
                 trial.scores.append(held_out_score(model, held))
@@ -162,12 +167,12 @@ class Search:
                 trial.models.append(model)
                 latest[trial.without(path)] = model
 
-    def _prune(self, done: int) -> None:
+    def _prune(self, done: int, defaults: float) -> None:
         ranked = sorted(self._running(), key=self._loss)
-        limit = self._loss(ranked[0]) + _SLACK[self.metric] / math.sqrt(done)
-        # Trials along a path cost little, so only the hopeless go. Others halve from the second fold on.
+        limit = self._loss(ranked[0]) + _SLACK[self.metric] / math.sqrt(defaults)
+        # Trials along a path cost little, so only those that trail go. Others halve from the second fold on.
         halves = done > 1 and not (self.fitting.warm_start and family(self.kind).path)
-        places = max(2, math.ceil(len(ranked) / 2)) if halves else len(ranked)
+        places = math.ceil(len(ranked) / 2) if halves and (done > 2 or len(ranked) > 2) else len(ranked)
         for place, trial in enumerate(ranked):
             if place >= places or self._loss(trial) > limit:
                 trial.drop("pruned")

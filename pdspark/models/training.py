@@ -135,8 +135,8 @@ class _Run:
         recalibrates = entry.recalibration != "none"
         validated = (stops or recalibrates or bool(model_class.steps)) and self._can_validate()
 
-        wanted = out_of_fold or len(trials) > 1 or (stops and not validated)
-        folds = self._folds(year, given) if wanted else []
+        chooses = len(trials) > 1 or (stops and not validated)
+        folds = self._folds(year, given, chooses) if chooses or out_of_fold else []
         search = Search(entry.type, trials, entry.metric or self.training.metric, self.fitting)
         best = search.run(self.sample, folds)
         model, settings, curve = self._final_fit(best, validated)
@@ -178,10 +178,15 @@ class _Run:
             )
         return bool(enough)
 
-    def _folds(self, year: np.ndarray, given: list[Fold]) -> list[Fold]:
+    def _folds(self, year: np.ndarray, given: list[Fold], chooses: bool) -> list[Fold]:
         kind, count = self.entry.folds or self.training.folds, self.training.fold_count
         notes, sample = self.fitting.notes, self.sample
-        if kind != "borrower":
+        if kind != "borrower" and self.training.prune and not chooses:
+            notes.append(
+                f"With nothing to choose, no {kind} folds were fitted; held-out scores are by borrower."
+            )
+            count = None
+        elif kind != "borrower":
             split, usual = (folding.year_folds, 6) if kind == "year" else (folding.forward_folds, len(given))
             timed = split(year, count or usual)
             folds = folding.usable(sample, timed)
@@ -207,7 +212,7 @@ class _Run:
     def _final_fit(self, best: Trial, validated: bool) -> tuple[Model, dict[str, Any], np.ndarray]:
         """The model on all training rows, its settings with the steps made definite, and its curve."""
         kind, model_class, settings = self.entry.type, family(self.entry.type), best.settings
-        curve = _mean_curve([model.curve() for model in best.models])
+        curve = _mean_curve([model.curve() for model in best.models if model.curve().size])
         start = best.models[0] if best.models and self.training.warm_start and model_class.resumes else None
         fitting = replace(self.fitting, start=start, held_out=self.validation if validated else None)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdspark.models.columns import Levels, numbers
+from pdspark.models.columns import Levels, numbers, ordinary, weighted_quantiles
 from pdspark.models.contract import FeatureSpec, Stored
 from pdspark.models.sample import Sample
 
@@ -20,26 +20,32 @@ _PRIOR_DEFAULTS = 5.0
 
 @dataclass(eq=False)
 class TreeInputs(Stored):
-    """A column per feature in the spec's order, then a flag per special code.
+    """A column per feature in the spec's order, then a flag per special code, then further dummies.
 
     A special code is missing in its feature's own column, so it takes no place in a monotone order.
     A category becomes the rank of its default rate, the order in which the best split lies.
     """
 
     spec: FeatureSpec
+    fills: np.ndarray
+    """What a numeric feature's gap becomes: the median where training had next to none, else NaN."""
     levels: list[Levels]
-    ranks: list[np.ndarray]
+    tables: list[np.ndarray]
+    """Per categorical feature, columns x slots: one row of ranks, or dummies."""
 
     @classmethod
-    def learn(cls, sample: Sample) -> TreeInputs:
-        inputs, rate = cls(sample.spec, [], []), sample.default_rate
+    def learn(cls, sample: Sample, max_one_hot: int = 0) -> TreeInputs:
+        fills = np.array([_fill(sample, name) for name in sample.spec.numeric])
+        inputs, rate = cls(sample.spec, fills, [], []), sample.default_rate
         prior = _PRIOR_DEFAULTS / min(rate, 1 - rate)
         for name in sample.spec.categorical:
             levels, slots = sample.levels(name)
             total, defaults = sample.tally(slots, len(levels.names) + 1)
             order = np.argsort((defaults + prior * rate) / (total + prior), kind="stable")
             inputs.levels.append(levels)
-            inputs.ranks.append(np.argsort(order).astype(np.float64))
+            # The commonest category is the one without a dummy, so an unseen one scores as it does.
+            dummies = np.eye(len(order))[1:-1]
+            inputs.tables.append(dummies if 0 < len(dummies) < max_one_hot else np.argsort(order)[None] * 1.0)
         return inputs
 
     @property
@@ -49,18 +55,26 @@ class TreeInputs(Stored):
     @property
     def owners(self) -> list[int]:
         """The position in the spec of the feature behind each column."""
-        return [*range(len(self.spec.names)), *(self.spec.names.index(name) for name, _ in self.flags)]
+        further = [len(self.spec.numeric) + i for i, table in enumerate(self.tables) for _ in table[1:]]
+        return [
+            *range(len(self.spec.names)),
+            *(self.spec.names.index(name) for name, _ in self.flags),
+            *further,
+        ]
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """Rows x columns."""
         columns = np.empty((len(self.owners), len(frame)))
         for i, name in enumerate(self.spec.numeric):
             np.clip(numbers(frame, name), -LIMIT, LIMIT, out=columns[i])
-        for i, (levels, ranks) in enumerate(zip(self.levels, self.ranks, strict=True)):
-            columns[len(self.spec.numeric) + i] = ranks[levels.slots(frame)]
+        owners = np.array(self.owners)
+        for i, (levels, table) in enumerate(zip(self.levels, self.tables, strict=True)):
+            columns[owners == len(self.spec.numeric) + i] = table.take(levels.slots(frame), axis=1)
         for i, (name, code) in enumerate(self.flags, start=len(self.spec.names)):
             columns[i] = flagged = numbers(frame, name) == code
             columns[self.spec.names.index(name), flagged] = np.nan
+        for i in np.flatnonzero(~np.isnan(self.fills)):
+            columns[i, np.isnan(columns[i])] = self.fills[i]
         return columns.T
 
     def padded_matrix(self, frame: pd.DataFrame) -> np.ndarray:
@@ -68,10 +82,12 @@ class TreeInputs(Stored):
         return self.matrix(frame) if len(frame) else np.zeros((1, len(self.owners)))
 
     def constraints(self, monotone: Mapping[str, int]) -> list[int]:
-        return [monotone.get(name, 0) for name in self.spec.names] + [0] * len(self.flags)
+        return [monotone.get(name, 0) for name in self.spec.names] + [0] * (
+            len(self.owners) - len(self.spec.names)
+        )
 
     def by_feature(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
-        """Adds each flag's entries along an axis to those of its feature."""
+        """Adds each further column's entries along an axis to those of its feature."""
         values, size = np.moveaxis(values, axis, 0), len(self.spec.names)
         summed = values[:size].astype(np.float64)
         for i, owner in enumerate(self.owners[size:], start=size):
@@ -80,3 +96,15 @@ class TreeInputs(Stored):
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.spec.names, self.by_feature(values).tolist(), strict=True))
+
+
+def _fill(sample: Sample, name: str) -> float:
+    """Left to itself, LightGBM reads a gap as 0 unless the rows that it draws its bins from hold one."""
+    values = sample.values(name)
+    known = ordinary(values, sample.codes(name))
+    if not known.any():
+        return 0.0
+    if (~known).sum() > len(known) / 2000:
+        return np.nan
+    rows = np.flatnonzero(known)[:: len(known) // 4000 + 1]
+    return float(weighted_quantiles(values[rows], sample.weight[rows], [0.5])[0].clip(-LIMIT, LIMIT))

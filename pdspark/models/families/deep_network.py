@@ -14,7 +14,6 @@ from pdspark.models.families.network import (
     Network,
     Rows,
     backpropagate,
-    forward,
     unflatten,
     weight_mask,
 )
@@ -40,10 +39,10 @@ class DeepNetwork(Network):
     @classmethod
     def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> DeepNetwork:
         inputs, random, held = Inputs.of(sample), fitting.random(settings), fitting.held_out
-        sizes = [len(inputs.rows.matrix), *settings["hidden_layer_sizes"], 1]
+        sizes = [len(inputs.design.terms), *settings["hidden_layer_sizes"], 1]
         watched = [inputs.rows]
         if held is not None:
-            watched.append(Rows.of(inputs.design.matrix(held, np.float32), held.target, held.weight))
+            watched.append(Rows.of(inputs.design, held))
         model = cls(kind, sample.spec, inputs.design, [])
         for attempt in range(_ATTEMPTS):
             l2 = settings["l2"] / 10**attempt
@@ -65,7 +64,7 @@ class DeepNetwork(Network):
         for epoch, layers in enumerate(epochs):
             if len(watched) > 1:
                 self.history.append(level := watched[0].levelled(layers))
-                margins = [(forward(level, rows.matrix)[-1][0], rows) for rows in watched]
+                margins = [(rows.margin(level), rows) for rows in watched]
                 self.losses.append([summed_log_loss(z, rows.target, rows.weight) for z, rows in margins])
                 best = epoch if self.losses[epoch][1] < self.losses[best][1] else best
                 if settings["early_stopping"] and epoch - best >= settings["patience"]:
@@ -92,7 +91,7 @@ def _adam(
     layers, by_layer = unflatten(flat, sizes), unflatten(gradient, sizes)
     if settings["class_weight"] == "balanced":
         weight /= np.where(rows.target > 0, rate, 1 - rate)
-        layers[-1][1][:] -= np.log(rate / (1 - rate))
+        layers[-1][0, -1] -= np.log(rate / (1 - rate))
     # Rows are drawn in proportion to their weight: weighting a batch instead would make it far noisier.
     reached = np.cumsum(weight / weight.sum())
     draws = size * max(-(-len(weight) // size), _MIN_BATCHES)

@@ -29,13 +29,13 @@ class ExtremeBoosting(Boosted):
     @classmethod
     def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> ExtremeBoosting:
         def prepare() -> tuple[TreeInputs, xgboost.DMatrix]:
-            inputs = TreeInputs.learn(sample)
+            inputs = TreeInputs.learn(sample, settings["max_one_hot"])
             matrix, bins = inputs.matrix(sample.frame), settings["max_bin"]
             return inputs, xgboost.QuantileDMatrix(
                 matrix, sample.target, weight=sample.weight, max_bin=bins, nthread=1
             )
 
-        inputs, rows = sample.once(("xgboost", settings["max_bin"]), prepare)
+        inputs, rows = sample.once(("xgboost", settings["max_bin"], settings["max_one_hot"]), prepare)
         options = {
             **{key: settings[key] for key in _PASSED_ON.split()},
             "objective": "binary:logistic",

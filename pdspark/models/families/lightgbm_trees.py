@@ -58,7 +58,7 @@ def binned_rows(sample: Sample, max_bin: int) -> tuple[TreeInputs, lightgbm.Data
             "min_data_in_bin": 1,
             "data_random_seed": 1,
         }
-        options |= {"verbosity": -1, "num_threads": 1}
+        options |= {"bin_construct_sample_cnt": 16_000, "verbosity": -1, "num_threads": 1}
         rows = lightgbm.Dataset(
             inputs.matrix(sample.frame), sample.target, weight=sample.weight, params=options
         )

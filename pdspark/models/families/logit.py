@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -134,52 +134,64 @@ def _eligible(sample: Sample, settings: Settings) -> list[_Candidate]:
     return [candidates[i] for i in kept]
 
 
+@dataclass(eq=False)
+class _Regression:
+    """A fit on some of the sample's rows, to which features are added one at a time."""
+
+    rows: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    matrix: np.ndarray
+    beta: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        self.fitted = fit_logistic(self.matrix, self.target, self.weight, _PENALTY, self.beta, tolerance=3.0)
+        self.margin = self.fitted[0] + self.fitted[1:] @ self.matrix
+        self.expected = self.weight * to_pd(self.margin)
+        self.auc = auc(self.margin, self.target, self.weight)
+
+    def _one_step(self, slots: np.ndarray, size: int) -> np.ndarray:
+        """A feature's effects with all others held: the log of observed over expected odds in each bin."""
+        total, seen, due = (
+            np.bincount(slots, w, size) for w in (self.weight, self.weight * self.target, self.expected)
+        )
+        return np.log((seen + 0.5) / (due + 0.5) * (total - due + 0.5) / (total - seen + 0.5))
+
+    def promise(self, candidate: _Candidate) -> float:
+        slots = candidate.slots[self.rows]
+        return auc(self.margin + self._one_step(slots, len(candidate.total))[slots], self.target, self.weight)
+
+    def plus(self, candidate: _Candidate) -> _Regression:
+        slots = candidate.slots[self.rows]
+        effects = self._one_step(slots, len(candidate.total))
+        reference = effects[candidate.total.argmax()]
+        start = np.concatenate(
+            [self.fitted[:1] + reference, self.fitted[1:], effects[candidate.estimated] - reference]
+        )
+        return replace(
+            self, matrix=np.vstack([self.matrix, slots == candidate.estimated[:, None]]), beta=start
+        )
+
+
 def _select(
     sample: Sample, chosen: list[_Candidate], pool: list[_Candidate], settings: Settings, prune: bool
 ) -> np.ndarray:
-    """Moves features from the pool to `chosen` while they add AUC, and returns the coefficients."""
-    target, weight = sample.target, sample.weight
+    """Moves features from the pool to `chosen` while they add AUC, and returns the coefficients.
+
+    When pruning, a sketch of the rows nominates each step's feature; its gain is always judged on all rows.
+    """
     matrix = _stacked(chosen, len(sample))
-    beta = fit_logistic(matrix, target, weight, _PENALTY, tolerance=1.0)
-    margin = beta[0] + beta[1:] @ matrix
-    reached = auc(margin, target, weight)
+    full = scout = _Regression(np.arange(len(sample)), sample.target, sample.weight, matrix)
+    rows, weight = sample.sketch()
+    if prune and len(rows) < len(sample):
+        scout = _Regression(rows, sample.target[rows], weight, matrix.take(rows, axis=1), full.fitted)
     while pool:
-        starts = {each: _one_step(each, margin, sample) for each in pool}
-        tried = pool
-        if prune:
-            tried = sorted(pool, key=lambda c: -_rough_auc(margin + starts[c][c.slots], sample))[:_SHORTLIST]
-        size, fits = len(matrix), []
-        room = np.empty((size + max(len(each.estimated) for each in tried), len(sample)))
-        room[:size] = matrix
-        for each in tried:
-            wider = room[: size + len(each.estimated)]
-            wider[size:] = each.dummies()
-            reference = starts[each][each.total.argmax()]
-            start = np.concatenate([beta[:1] + reference, beta[1:], starts[each][each.estimated] - reference])
-            fitted = fit_logistic(wider, target, weight, _PENALTY, start, tolerance=1.0)
-            scores = fitted[0] + fitted[1:] @ wider
-            fits.append((auc(scores, target, weight), each, fitted, scores))
-        score, best, fitted, scores = max(fits, key=lambda fit: fit[0])
-        if score - reached < settings["min_gain"]:
+        tried = sorted(pool, key=scout.promise, reverse=True)[:_SHORTLIST] if prune else pool
+        best, scouted = max(((each, scout.plus(each)) for each in tried), key=lambda pair: pair[1].auc)
+        wider = scouted if scout is full else full.plus(best)
+        if wider.auc - full.auc < settings["min_gain"]:
             break
-        reached, beta, margin, matrix = score, fitted, scores, room[: size + len(best.estimated)]
-        matrix[size:] = best.dummies()
+        full, scout = wider, scouted
         chosen.append(best)
         pool.remove(best)
-    return fit_logistic(matrix, target, weight, _PENALTY, beta)
-
-
-def _one_step(candidate: _Candidate, margin: np.ndarray, sample: Sample) -> np.ndarray:
-    """A feature's effects with all others held: the log of observed over expected odds in each bin."""
-    total, defaults = sample.tally(candidate.slots, len(candidate.total))
-    expected = np.bincount(candidate.slots, sample.weight * to_pd(margin), len(total))
-    return np.log((defaults + 0.5) / (expected + 0.5) * (total - expected + 0.5) / (total - defaults + 0.5))
-
-
-def _rough_auc(margin: np.ndarray, sample: Sample) -> float:
-    """AUC over 1,024 score bands, which needs no sort."""
-    low = margin.min()
-    band = ((margin - low) * (1023 / (margin.max() - low or 1.0))).astype(np.intp)
-    total, bad = sample.tally(band, 1024)
-    good = total - bad
-    return float(bad @ (np.cumsum(good) - good / 2) / (bad.sum() * good.sum()))
+    return fit_logistic(full.matrix, sample.target, sample.weight, _PENALTY, full.fitted)

@@ -12,7 +12,6 @@ from pdspark.models.sample import Sample
 
 _HIDDEN = {"mlp1": [2], "mlp2": [4, 2], "mlp3": [8, 4, 2]}
 _ATTEMPTS = 8
-_BLOCK = 8192
 
 
 @dataclass(eq=False)
@@ -23,7 +22,7 @@ class NarrowNetwork(Network):
     @classmethod
     def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> NarrowNetwork:
         inputs, random = Inputs.of(sample), fitting.random(settings)
-        sizes = [len(inputs.rows.matrix), *(settings["hidden_layer_sizes"] or _HIDDEN[kind]), 1]
+        sizes = [len(inputs.design.terms), *(settings["hidden_layer_sizes"] or _HIDDEN[kind]), 1]
         alpha, iterations = settings["alpha"], settings["max_iter"]
         rows = max(sample.weight.sum(), settings["alpha_rows"])
         start = fitting.start if fitting.start and fitting.start.design.terms == inputs.design.terms else None
@@ -33,14 +32,15 @@ class NarrowNetwork(Network):
             eased = alpha / 10 ** (max(attempt - 1, 0) / 2)
             staged = fitting.warm_start and inputs.small is not inputs.rows
             if start and not attempt:
-                flat = np.concatenate([part.ravel() for layer in start.layers for part in layer])
+                flat = np.concatenate([layer.ravel() for layer in start.layers])
             else:
                 flat = inputs.first_guess(sizes, random, lean=0.7)
                 if fitting.brief or staged:
-                    steps = iterations // (4 if fitting.brief else 2)
+                    steps = iterations // (5 if fitting.brief else 2)
                     flat = _descend(flat, sizes, inputs.small, eased / rows, steps)
             if not fitting.brief and not (staged and inputs.collapsed(unflatten(flat, sizes))):
-                flat = _descend(flat, sizes, inputs.rows, eased / rows, iterations // (3 if staged else 1))
+                steps = iterations // 6 if staged and not start else iterations
+                flat = _descend(flat, sizes, inputs.rows, eased / rows, steps)
             layers = unflatten(flat, sizes)
             if not inputs.collapsed(layers):
                 if attempt:
@@ -66,13 +66,11 @@ def _descend(flat: np.ndarray, sizes: list[int], rows: Rows, penalty: float, ite
     rate = float(rows.weight @ rows.target)
     # The loss of a rare event is small; on this scale the same tolerances suit any default rate.
     scale = 1 / (rate * (1 - rate))
-    spans = [slice(first, first + _BLOCK) for first in range(0, len(rows.target), _BLOCK)]
-    blocks = [Rows(rows.matrix[:, span], rows.target[span], rows.weight[span]) for span in spans]
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(len(point), dtype=np.float32)
         layers, by_layer = unflatten(point.astype(np.float32), sizes), unflatten(gradient, sizes)
-        loss = sum(backpropagate(layers, block, by_layer) for block in blocks)
+        loss = sum(backpropagate(layers, block, by_layer) for block in rows.blocks)
         return scale * (loss + ridge @ point**2 / 2), scale * (gradient + ridge * point)
 
     steps = max(iterations, 1)

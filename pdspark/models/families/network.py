@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from pdspark.models.contract import Model, Settings, in_blocks, to_log_odds
+from pdspark.models.contract import Model, Settings, in_blocks, to_log_odds, to_pd
 from pdspark.models.design import Design, Recipe
-from pdspark.models.loss import auc, level_shift, summed_log_loss
+from pdspark.models.loss import auc, level_shift
 from pdspark.models.newton import fit_logistic
 from pdspark.models.sample import Sample
 
-# Weights, units x inputs, and biases, units x 1.
-Layers = list[tuple[np.ndarray, np.ndarray]]
-_SMALL_ROWS = 12_000
+# Units x (inputs + 1). The last column is the bias, which meets a row of ones under the inputs.
+Layers = list[np.ndarray]
+_BLOCK = 4096
 
 
 @dataclass(eq=False)
@@ -31,8 +32,12 @@ class Network(Model):
     def margin(self, frame: pd.DataFrame) -> np.ndarray:
         return in_blocks(frame, self._score)
 
+    def trial_pds(self, held: Sample) -> np.ndarray:
+        rows = held.once(self.design, lambda: Rows.of(self.design, held))
+        return to_pd(rows.margin(self.layers).astype(np.float64))
+
     def _score(self, frame: pd.DataFrame) -> np.ndarray:
-        (first, first_bias), *later = [(w.astype(np.float64), b.astype(np.float64)) for w, b in self.layers]
+        (first, first_bias), *later = [np.hsplit(layer.astype(np.float64), [-1]) for layer in self.layers]
         units = self.design.project(frame, first.T, first_bias[:, 0])
         for weights, bias in later:
             np.maximum(units, 0.0, out=units)
@@ -47,24 +52,38 @@ class Network(Model):
 
 @dataclass(eq=False)
 class Rows:
-    """Preprocessed rows in float32, terms x rows, with weights that add up to 1."""
+    """Preprocessed rows in float32, (terms + 1) x rows, with weights that add up to 1."""
 
     matrix: np.ndarray
     target: np.ndarray
     weight: np.ndarray
 
     @classmethod
-    def of(cls, matrix: np.ndarray, target: np.ndarray, weight: np.ndarray) -> Rows:
-        return cls(matrix, target.astype(np.float32), (weight / weight.sum()).astype(np.float32))
+    def of(cls, design: Design, sample: Sample) -> Rows:
+        matrix = np.vstack([design.matrix(sample, np.float32), np.ones(len(sample), dtype=np.float32)])
+        return cls(matrix, sample.target.astype(np.float32), _shares(sample.weight))
+
+    @cached_property
+    def blocks(self) -> list[Rows]:
+        """Pieces that stay in the processor's cache from the forward pass to the backward one."""
+        spans = [slice(first, first + _BLOCK) for first in range(0, len(self.target), _BLOCK)]
+        return [Rows(self.matrix[:, span].copy(), self.target[span], self.weight[span]) for span in spans]
+
+    def margin(self, layers: Layers) -> np.ndarray:
+        return np.concatenate([_forward(layers, block.matrix)[-1][0] for block in self.blocks])
 
     def auc(self, layers: Layers) -> float:
-        return auc(forward(layers, self.matrix)[-1][0], self.target, self.weight.astype(np.float64))
+        return auc(self.margin(layers), self.target, self.weight.astype(np.float64))
 
     def levelled(self, layers: Layers) -> Layers:
         """A copy whose mean PD on these rows is their default rate."""
-        shift = level_shift(forward(layers, self.matrix)[-1][0], self.target, self.weight)
-        *hidden, (weights, bias) = [(w.copy(), b.copy()) for w, b in layers]
-        return [*hidden, (weights, bias + np.float32(shift))]
+        layers = [layer.copy() for layer in layers]
+        layers[-1][0, -1] += level_shift(self.margin(layers), self.target, self.weight)
+        return layers
+
+
+def _shares(weight: np.ndarray) -> np.ndarray:
+    return (weight / weight.sum()).astype(np.float32)
 
 
 @dataclass(eq=False)
@@ -74,7 +93,7 @@ class Inputs:
     design: Design
     rows: Rows
     small: Rows
-    """A reweighted part of the rows that keeps the rarer outcome; all of them where they are few."""
+    """The sample's sketch; all the rows where they are few."""
     linear: np.ndarray
     linear_auc: float
 
@@ -85,16 +104,11 @@ class Inputs:
     @classmethod
     def _prepare(cls, sample: Sample) -> Inputs:
         design = sample.once("design", lambda: Design.learn(sample, Recipe()))
-        rows = small = Rows.of(design.matrix(sample, np.float32), sample.target, sample.weight)
-        if len(sample) > 1.5 * _SMALL_ROWS:
-            outcome = sample.target.astype(np.intp)
-            share = sample.weight / np.bincount(outcome, sample.weight)[outcome]
-            rare = min(np.bincount(outcome).min(), _SMALL_ROWS / 2)
-            chance = np.minimum(1, share * (_SMALL_ROWS - rare))
-            kept = np.random.default_rng(0).random(len(sample)) < chance
-            matrix = np.ascontiguousarray(rows.matrix[:, kept])
-            small = Rows.of(matrix, sample.target[kept], (sample.weight / chance)[kept])
-        matrix, weight = small.matrix.astype(np.float64), small.weight * sample.weight.sum()
+        rows = small = Rows.of(design, sample)
+        kept, weight = sample.sketch()
+        if len(kept) < len(sample):
+            small = Rows(rows.matrix.take(kept, axis=1), rows.target[kept], _shares(weight))
+        matrix = small.matrix[:-1].astype(np.float64)
         linear = fit_logistic(matrix, small.target, weight, penalty=10.0, tolerance=1.0)
         return cls(design, rows, small, linear, auc(linear[1:] @ matrix, small.target, weight))
 
@@ -105,10 +119,10 @@ class Inputs:
     def as_line(self, sizes: list[int]) -> Layers:
         """A network that computes the linear fit, through one unit a layer that never switches off."""
         layers = unflatten(np.zeros(parameter_count(sizes), dtype=np.float32), sizes)
-        layers[0][0][0], layers[0][1][0] = self.linear[1:], self.linear[0] + 40
-        for weights, _ in layers[1:]:
-            weights[0, 0] = 1
-        layers[-1][1][0] = -40
+        layers[0][0] = np.append(self.linear[1:], self.linear[0] + 40)
+        for layer in layers[1:]:
+            layer[0, 0] = 1
+        layers[-1][0, -1] = -40
         return layers
 
     def first_guess(self, sizes: list[int], random: np.random.Generator, lean: float) -> np.ndarray:
@@ -117,8 +131,9 @@ class Inputs:
         `lean` tilts the first layer towards the linear fit, which a narrow network may die before finding.
         """
         flat = np.zeros(parameter_count(sizes), dtype=np.float32)
-        layers, units = unflatten(flat, sizes), self.small.matrix[:, :: -(-len(self.small.target) // 2000)]
-        for i, (weights, bias) in enumerate(layers):
+        layers, units = unflatten(flat, sizes), self.small.matrix[:-1, :: -(-len(self.small.target) // 2000)]
+        for i, layer in enumerate(layers):
+            weights, bias = layer[:, :-1], layer[:, -1:]
             weights[:] = random.uniform(-1, 1, weights.shape) * np.sqrt(6 / sum(weights.shape))
             if i == 0 and lean:
                 direction = self.linear[1:] / (np.linalg.norm(self.linear[1:]) or 1.0)
@@ -126,7 +141,7 @@ class Inputs:
             sums = weights @ units
             bias[:] = -np.quantile(sums, 0.25, axis=1, keepdims=True)
             units = np.maximum(sums + bias, 0)
-        layers[-1][1][:] = to_log_odds(float(self.rows.weight @ self.rows.target)) - sums.mean()
+        layers[-1][0, -1] = to_log_odds(float(self.rows.weight @ self.rows.target)) - sums.mean()
         return flat
 
 
@@ -138,39 +153,43 @@ def unflatten(flat: np.ndarray, sizes: list[int]) -> Layers:
     """Layers as views of one vector."""
     layers, first = [], 0
     for inputs, units in pairwise(sizes):
-        middle, last = first + inputs * units, first + (inputs + 1) * units
-        layers.append((flat[first:middle].reshape(units, inputs), flat[middle:last, None]))
-        first = last
+        layers.append(flat[first : (first := first + (inputs + 1) * units)].reshape(units, inputs + 1))
     return layers
 
 
 def weight_mask(sizes: list[int]) -> np.ndarray:
     """1 at the weights, which are penalised, and 0 at the biases."""
     mask = np.zeros(parameter_count(sizes), dtype=np.float32)
-    for weights, _ in unflatten(mask, sizes):
-        weights[:] = 1
+    for layer in unflatten(mask, sizes):
+        layer[:, :-1] = 1
     return mask
 
 
-def forward(layers: Layers, matrix: np.ndarray) -> list[np.ndarray]:
+def _forward(layers: Layers, matrix: np.ndarray) -> list[np.ndarray]:
     """The inputs, each hidden layer's units, and the log-odds."""
     units = [matrix]
-    for i, (weights, bias) in enumerate(layers, start=1):
-        sums = weights @ units[-1]
-        sums += bias
-        units.append(np.maximum(sums, 0, out=sums) if i < len(layers) else sums)
-    return units
+    # numpy's maximum is four times faster against an array than against a scalar.
+    zeros = np.zeros(matrix.shape[1], dtype=np.float32)
+    for layer in layers[:-1]:
+        hidden = np.empty((len(layer) + 1, len(zeros)), dtype=np.float32)
+        np.matmul(layer, units[-1], out=hidden[:-1])
+        hidden[-1] = 1
+        units.append(np.maximum(hidden, zeros, out=hidden))
+    return [*units, layers[-1] @ units[-1]]
 
 
 def backpropagate(layers: Layers, rows: Rows, gradient: Layers) -> float:
     """Adds the gradient of the weighted log loss to `gradient`, and returns that loss."""
-    *units, margin = forward(layers, rows.matrix)
-    error = rows.weight * (1 / (1 + np.exp(-np.maximum(margin, -60))) - rows.target)
+    *units, margin = _forward(layers, rows.matrix)
+    # Further out, exp overflows or gives denormal numbers, which are a hundred times slower.
+    bounded = margin.clip(-40, 40)
+    odds = np.exp(bounded)
+    error = rows.weight * (odds / (1 + odds) - rows.target)
+    loss = rows.weight @ (np.log1p(odds) + (margin - bounded) * (bounded > 0) - rows.target * margin)[0]
     for i in reversed(range(len(layers))):
-        by_weights, by_bias = gradient[i]
-        by_weights += error @ units[i].T
-        by_bias += error.sum(axis=1, keepdims=True)
+        gradient[i] += (units[i] @ error.T).T
         if i:
-            error = layers[i][0].T * error if len(error) == 1 else layers[i][0].T @ error
-            error *= units[i] > 0
-    return summed_log_loss(margin[0], rows.target, rows.weight)
+            weights = layers[i][:, :-1].T
+            error = weights * error if len(error) == 1 else weights @ error
+            error *= (units[i][:-1] > 0).astype(np.float32)
+    return float(loss)

@@ -19,7 +19,13 @@ from pdspark.models.sample import Sample
 _BASES: dict[str, dict[str, Any]] = {
     "ridge": {"C": 0.1},
     "random_forest": {"n_estimators": 40},
-    "xgboost": {"n_estimators": 100, "learning_rate": 0.1, "max_depth": 4, "max_bin": 63, "reg_lambda": 10},
+    "xgboost": {
+        "n_estimators": 100,
+        "learning_rate": 0.1,
+        "max_depth": 4,
+        "reg_lambda": 10,
+        "max_one_hot": 0,
+    },
     "mlp3": {"alpha": 300},
 }
 

@@ -48,9 +48,9 @@ class Tree(Forest):
             yield node, ranges
             return
         column, cut = int(nodes.splits["split_feature"][node]), float(nodes.splits["threshold"][node])
-        # Bits 2 and 3 say whether training saw missing values, and bit 1 where they go; else they count as 0.
-        decision = int(nodes.splits["decision_type"][node])
-        missing_left = bool(decision & 2) if decision >> 2 else cut >= 0
+        fill = self.inputs.fills[column] if column < len(self.spec.numeric) else 0.0
+        # Bit 1 of LightGBM's decision type says where a gap goes.
+        missing_left = bool(int(nodes.splits["decision_type"][node]) & 2 if np.isnan(fill) else fill <= cut)
         low, high, missing = ranges.get(column, _ANY)
         left, right = nodes.children[node]
         yield from self._paths(left, {**ranges, column: (low, min(high, cut), missing and missing_left)})
@@ -64,7 +64,7 @@ class Tree(Forest):
         name = spec.names[column]
         if column >= len(spec.numeric):
             i = column - len(spec.numeric)
-            ranked = zip(self.inputs.levels[i].labels, self.inputs.ranks[i], strict=True)
+            ranked = zip(self.inputs.levels[i].labels, self.inputs.tables[i][0], strict=True)
             return f"{name} in ({', '.join(sorted(label for label, rank in ranked if low < rank <= high))})"
         gap = "missing or a code" if spec.special_codes.get(name) else "missing"
         if low > LIMIT or low >= high:

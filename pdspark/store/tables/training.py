@@ -70,7 +70,7 @@ TREE_RULES = Table(
 
 LEARNING_CURVES = Table(
     "learning_curves",
-    "Log loss by boosting round or epoch, on the validation sample or else averaged over folds",
+    "Log loss by boosting round or epoch, on the validation sample or else on held-out folds",
     ("bank_id", "model", "step"),
     (
         BANK,
