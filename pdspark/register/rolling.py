@@ -33,7 +33,7 @@ def amount(value: Column, codes: Sequence[float] = ()) -> Column:
 
 def add_rolling(
     frame: DataFrame,
-    keys: list[str],
+    keys: Sequence[str],
     date: str,
     rolling: Sequence[Rolling],
     special_codes: Mapping[str, Sequence[float]] | None = None,
