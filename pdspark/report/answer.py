@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
-from pdspark.report.blocks import Block, Cell, Note, badge, listing, model
+from pdspark.report.blocks import Block, Cell, Column, Note, badge, listing, model
 from pdspark.report.charts import dot_chart
 from pdspark.report.results import Bank, Results, first, records, where
 from pdspark.store.tables.study import POOLED
@@ -32,7 +32,7 @@ class Card:
     standing: Cell
     model: str | None
     """The model, only where it is recommended."""
-    sentences: list[str]
+    paragraphs: list[str]
 
 
 def standing(champion: dict[str, Any] | None, leaks: bool) -> Cell:
@@ -127,8 +127,10 @@ def card(bank: Bank) -> Card:
         )
     elif bank.owner == POOLED:
         sentences.insert(0, "It uses the models pooled over all banks.")
-    sentences += [*_capital(bank, status), *_accuracy(bank)]
-    return Card(bank.title, status, bank.model if status in _ADVISED else None, sentences)
+    paragraphs = [" ".join(part) for part in (sentences, _capital(bank, status), _accuracy(bank))]
+    return Card(
+        bank.title, status, bank.model if status in _ADVISED else None, list(filter(None, paragraphs))
+    )
 
 
 def _verdict(bank: Bank, champion: dict[str, Any], status: Cell) -> Iterator[str]:
@@ -140,7 +142,7 @@ def _verdict(bank: Bank, champion: dict[str, Any], status: Cell) -> Iterator[str
         rows = rows[
             rows["sample"].isin([sample]) & rows["result"].isin(outcomes) & (rows["test"] != "verdict")
         ]
-        return f.listed([f.words(test) for test in rows["test"]], 3)
+        return f.listed([f.words(test) for test in rows["test"]], 4)
 
     if status == NONE_COMPLIES:
         failed = tests("out_of_fold", "fail")
@@ -237,7 +239,7 @@ def overview(results: Results) -> Iterator[Block]:
     rows["standing"] = [standings[bank].text for bank in order]
     rows["pooled"] = [bank in results.pooled for bank in order] if results.pooled else None
     cells = {cell.text: cell for cell in standings.values()}
-    columns = [
+    columns: list[Column] = [
         ("Bank", "bank_id", f.text),
         ("Answer", "standing", cells.__getitem__),
         ("Best-placed model", "model", model),

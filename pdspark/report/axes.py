@@ -19,6 +19,8 @@ class Span(NamedTuple):
     low: float
     high: float
     ticks: Mapping[Any, str]
+    zero: float = -np.inf
+    """Where a log axis shows 0."""
 
 
 class Axis(NamedTuple):
@@ -29,13 +31,18 @@ class Axis(NamedTuple):
     ticks: Mapping[float, str] | None = None
 
     def positions(self, values: Any) -> np.ndarray:
-        """Places on a linear axis; NaN for a value that has none."""
+        """Places on a linear axis. On a log axis, 0 is at minus infinity."""
         if self.scale == "date":
             return np.asarray(values).astype("datetime64[D]").astype(float)
         found = np.asarray(values, dtype=float)
-        return np.log10(np.where(found > 0, found, np.nan)) if self.scale == "log" else found
+        if self.scale != "log":
+            return np.where(np.isfinite(found), found, np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log10(found)
 
     def span(self, positions: np.ndarray, narrow: bool = False) -> Span:
+        if np.isneginf(positions).any():
+            return self._with_zero(positions[np.isfinite(positions)])
         low, high = float(positions.min()), float(positions.max())
         if self.scale == "zero":
             low, high = min(low, 0), max(high, 0)
@@ -45,6 +52,16 @@ class Axis(NamedTuple):
         low, high = 0 if self.scale == "zero" and low == 0 else low - margin, high + margin
         ticks = self.ticks or self._ticks(positions, low, high, 5 if narrow else 7)
         return Span(self.label, low, high, {at: text for at, text in ticks.items() if low <= at <= high})
+
+    def _with_zero(self, positions: np.ndarray) -> Span:
+        """A log axis with a place for 0 under its scale: to drop a grade without defaults would mislead."""
+        if not len(positions):
+            return Span(self.label, -1, 1, {0: "0"}, 0)
+        span = self.span(positions)
+        gap = 0.15 * (span.high - span.low)
+        return span._replace(
+            low=span.low - 1.4 * gap, ticks={span.low - gap: "0", **span.ticks}, zero=span.low - gap
+        )
 
     def _ticks(self, positions: np.ndarray, low: float, high: float, most: int) -> dict[float, str]:
         from matplotlib.ticker import MaxNLocator

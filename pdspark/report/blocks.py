@@ -22,7 +22,7 @@ class Cell(NamedTuple):
     shade: float = 0
     """How dark a cell of a matrix is, from 0 to 1."""
     aside: str = ""
-    """The figure beside a badge."""
+    """Small print after the text."""
 
 
 @dataclass(frozen=True)

@@ -54,11 +54,11 @@ def ordered_pens(size: int) -> list[Pen]:
 def line_chart(
     title: str, source: str, lines: Sequence[Line], x: Axis, y: Axis, note: str = "", diagonal: bool = False
 ) -> Chart | None:
-    """None where there is nothing to draw. A log axis leaves out zeros."""
+    """None where there is nothing to draw."""
     drawn = []
     for line in lines:
         xs, ys = x.positions(line.x), y.positions(line.y)
-        if (known := np.isfinite(xs) & np.isfinite(ys)).any():
+        if (known := ~np.isnan(xs) & ~np.isnan(ys)).any():
             drawn.append(line._replace(x=xs[known], y=ys[known]))
     if not drawn:
         return None
@@ -69,7 +69,8 @@ def line_chart(
     if diagonal:
         plot.diagonal()
     for line in drawn:
-        {"line": plot.line, "points": plot.points, "bars": plot.bars}[line.style](line.x, line.y, line.pen)
+        draw = {"line": plot.line, "points": plot.points, "bars": plot.bars}[line.style]
+        draw(np.maximum(line.x, across.zero), np.maximum(line.y, up.zero), line.pen)
     legend = {line.name: line.pen for line in drawn if line.style != "bars"}
     dotted = [line.name for line in drawn if line.style == "points"]
     return Chart(title, source, plot.svg, legend, note, dotted)

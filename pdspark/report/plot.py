@@ -55,7 +55,10 @@ class Plot:
         self.strokes(self._x.low, heights, self._x.high, heights, _RULE, 0.8)
 
     def diagonal(self) -> None:
-        low, high = max(self._x.low, self._y.low), min(self._x.high, self._y.high)
+        x, y = self._x, self._y
+        # It stops short of the place that a log axis gives to 0.
+        low = max(x.low, y.low, *(span.zero + 0.12 * (span.high - span.low) for span in (x, y)))
+        high = min(x.high, y.high)
         if low < high:
             self.strokes(low, low, high, high, _FRAME, 0.8)
 

@@ -28,7 +28,7 @@ def opening(tables):
     """The headline, and North's card."""
     results = Results(tables.get)
     card = answer.card(next(bank for bank in results.detailed if bank.name == "North"))
-    return answer.headline(results)[0], card, " ".join(" ".join(card.sentences).split())
+    return answer.headline(results)[0], card, " ".join(" ".join(card.paragraphs).split())
 
 
 def table_of(tables, section, title):
@@ -214,7 +214,7 @@ def test_an_unvalidated_output_is_refused_with_the_cure(tables, table):
         render_report(tables.get)
 
 
-def test_points_lie_where_the_ticks_say():
+def test_points_lie_where_the_ticks_say_and_a_log_axis_keeps_zeros():
     line = Line("a", OBSERVED, [1, 2, 3], [0.001, 0.1, 0], "points")
     svg = line_chart("", "", [line], Axis(scale="whole"), Axis("", formats.round_percent, "log")).svg(False)
     points = np.array(re.findall(r'<use [^>]*? x="([\d.]+)" y="([\d.]+)"', svg), float)
@@ -222,11 +222,10 @@ def test_points_lie_where_the_ticks_say():
         text: (float(x), float(y))
         for x, y, text in re.findall(r'<text [^>]*? x="([\d.]+)" y="([\d.]+)"[^>]*>([\d.]+.*?)<', svg)
     }
-    assert points[:, 0] == pytest.approx([ticks["1"][0], ticks["2"][0]], abs=0.1)
+    assert points[:, 0] == pytest.approx([ticks[x][0] for x in "123"], abs=0.1)
+    labels = (formats.round_percent(0.001), formats.round_percent(0.1), "0")
     # A label's baseline is a third of its height under its tick.
-    assert points[:, 1] == pytest.approx(
-        [ticks[formats.round_percent(y)][1] - 3.2 for y in (0.001, 0.1)], abs=0.2
-    )
+    assert points[:, 1] == pytest.approx([ticks[label][1] - 3.2 for label in labels], abs=0.2)
 
 
 def test_ten_models_have_ten_colours_and_more_still_differ():

@@ -151,7 +151,6 @@ def _calibration(bank: Bank) -> Iterator[Block]:
     deciles = bank.judged("curves", curve="calibration")
     x, y = Axis("Mean PD", f.round_percent, "log"), Axis("Default rate", f.round_percent, "log")
     note = "Above the diagonal, PDs are too low."
-    note += " Deciles without a default are off the scale." if (deciles["y"] == 0).any() else ""
     lines = model_lines(models, deciles, "x", "y")
     yield line_chart(f"Deciles of PD, {bank.sample} sample", "curves", lines, x, y, note, diagonal=True)
     periods = bank.rows("metric_slices", dimension="period").sort_values("value", kind="stable")

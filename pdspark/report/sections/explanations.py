@@ -10,7 +10,7 @@ import pandas as pd
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Chart, Column, Note, Section, listing, matrix
-from pdspark.report.charts import dot_chart, line_chart, model_lines
+from pdspark.report.charts import REFERENCE, Line, dot_chart, line_chart, model_lines
 from pdspark.report.results import Bank, Results, first, records, where
 
 _FEATURES, _EFFECTS, _PERIODS = 10, 4, 16
@@ -41,10 +41,19 @@ def _explanations(bank: Bank) -> Iterator[Block]:
         yield _effect(bank, feature)
     learning = bank.rows("learning_curves")
     lines = model_lines(models, learning, "step", "held_out_loss")
+    if not (fitted := where(learning, model=bank.model)).empty:
+        lines.append(
+            Line(f"{bank.model}, on its training rows", REFERENCE, fitted["step"], fitted["train_loss"])
+        )
     ends = [f"{row['model']} at {row['step']}" for row in records(where(learning, chosen=True))]
-    x, y = Axis("Round or epoch", scale="whole"), Axis("Held-out log loss")
+    x, y = Axis("Round or epoch", scale="whole"), Axis("Log loss")
     yield line_chart(
-        "Learning curves", "learning_curves", lines, x, y, f"Stopped: {f.listed(ends)}." if ends else ""
+        "Learning curves, on held-out rows",
+        "learning_curves",
+        lines,
+        x,
+        y,
+        f"Stopped: {f.listed(ends)}." if ends else "",
     )
 
     columns = [

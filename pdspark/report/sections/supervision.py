@@ -8,7 +8,19 @@ import pandas as pd
 
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
-from pdspark.report.blocks import MODEL, Block, Column, Note, Section, Table, badge, by_model, listing, matrix
+from pdspark.report.blocks import (
+    MODEL,
+    Block,
+    Cell,
+    Column,
+    Note,
+    Section,
+    Table,
+    badge,
+    by_model,
+    listing,
+    matrix,
+)
 from pdspark.report.charts import (
     OBSERVED,
     REFERENCE,
@@ -30,6 +42,24 @@ _OUTCOMES: list[Column] = [
     ("Grade PD", "grade_pd", f.rate),
     ("Jeffreys p", "jeffreys_p", f.p_value),
 ]
+_FIGURES = {
+    "auc": "The AUC on grades",
+    "auc_against_initial": "The fall of the AUC on grades since development",
+    "auc_fall": "The fall of the scores' AUC since training",
+    "calibration": "Defaults per predicted default",
+    "concentration": "The share of borrowers in the fullest grade",
+    "concentration_change": "The p-value of a rise in concentration",
+    "differentiation": "The share of adjacent grades whose default rates differ",
+    "feature_psi": "The population stability index of the feature that moved most",
+    "grade_calibration": "Defaults per predicted default in the worst grade",
+    "grades": "Performing grades in use",
+    "history": "Years of history behind the grade PDs",
+    "homogeneity": "The share of grades whose halves differ widely",
+    "horizon": "Months between the horizon and one year",
+    "inversion": "The share of adjacent grades in the wrong order",
+    "migration": "The share of migration z-tests that object",
+    "score_psi": "The population stability index of the grades",
+}
 
 
 def _scale(bank: Bank) -> Iterator[Block]:
@@ -53,7 +83,7 @@ def _scale(bank: Bank) -> Iterator[Block]:
         Line("best estimate", REFERENCE, performing["grade"], performing["best_estimate"]),
         Line("default rate", OBSERVED, tests["grade"], tests["default_rate"], "points"),
     ]
-    note = "" if tests.empty else f"Default rates: {when}; zeros are off the scale."
+    note = "" if tests.empty else f"Default rates: {when}."
     y = Axis("", f.round_percent, "log")
     yield line_chart(f"Grade PDs of {bank.model}", "rating_scale, grade_tests", lines, grades, y, note)
     lines = [Line(bank.model, pen, tests["grade"], tests["share"], "bars")]
@@ -100,7 +130,7 @@ def _migration(bank: Bank, grades: int) -> Table | None:
     )
     if not moves:
         return None
-    shares = {(row["from_grade"], row["to_grade"]): row["share"] for row in moves}
+    shares = {(row["from_grade"], row["to_grade"]): row["share"] for row in moves if row["obligors"]}
     down = {grade: str(grade) for grade in range(1, grades + 1)}
     return matrix(
         f"Migration in the year to {f.day(moves[0]['as_of'])}, {moves[0]['sample']} sample",
@@ -123,8 +153,16 @@ def _compliance(bank: Bank) -> Iterator[Block]:
     ]
     test: Column = ("Test", "test", f.words)
     judged, selection = where(every, sample=bank.sample), where(every, sample="out_of_fold")
-    note, shown = "Beside each result is the figure tested.", ("cell", lambda cell: cell or badge(None))
-    yield by_model(f"Results on the {bank.sample} sample", "compliance", judged, test, shown, note)
+    note, shown = (
+        "A statistical test objects only where the figure is past its limit significantly.",
+        ("cell", lambda cell: cell or badge(None)),
+    )
+    explained: Column = (
+        "Test, and its figure",
+        "test",
+        lambda name: Cell(f.words(name), aside=_FIGURES.get(name, "")),
+    )
+    yield by_model(f"Results on the {bank.sample} sample", "compliance", judged, explained, shown, note)
     own = where(pd.concat([judged, selection]), model=bank.model)
     own = own[own["test"] != "verdict"].assign(sample=lambda rows: rows["sample"].map(f.words))
     columns = [("Sample", "sample", f.text), test, ("Result", "result", badge), ("Why", "reason", f.text)]
@@ -221,7 +259,7 @@ COMPLIANCE = Section(
 )
 CAPITAL = Section(
     "Capital",
-    "Risk-weighted assets (RWA) under each model. The density is RWA over exposure, and capital is 8 % of RWA.",
+    "Risk-weighted assets (RWA) under each model. Density is RWA over exposure; capital is 8 % of RWA.",
     per_bank=_capital,
     absent="No model was rated.",
 )
