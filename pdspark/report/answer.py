@@ -163,7 +163,7 @@ def _verdict(bank: Bank, champion: dict[str, Any], status: Cell) -> Iterator[str
         if not warned and not untested and (earlier := tests("out_of_fold", "warn", "not testable")):
             yield f"Training data left doubts on {earlier}."
     if status == LEAKING:
-        yield "That may be the work of leakage."
+        yield "Leakage may explain its results."
 
 
 def _capital(bank: Bank, status: Cell) -> Iterator[str]:
