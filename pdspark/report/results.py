@@ -99,11 +99,6 @@ class Results:
         """Whose models rate the bank."""
         return POOLED if bank in self.pooled else bank
 
-    def started(self, table: str) -> pd.Timestamp | None:
-        """When the run that wrote a table began."""
-        runs = self.tables["runs"]
-        return next(iter(runs.loc[runs["run_id"].isin(self.tables[table]["run_id"][:1]), "started_at"]), None)
-
 
 class Bank:
     """One bank, or the pool, as it is shown in detail."""

@@ -11,19 +11,11 @@ from pdspark.report import formats as f
 from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Chart, Column, Note, Section, listing, matrix
 from pdspark.report.charts import REFERENCE, Line, dot_chart, line_chart, model_lines
-from pdspark.report.results import Bank, Results, first, records, where
+from pdspark.report.results import Bank, first, records, where
 
 _FEATURES, _EFFECTS, _PERIODS = 10, 4, 16
 _FEATURE: Column = ("Feature", "feature", f.text)
 _SHARES: list[Column] = [("Share of rows", "share", f.percent), ("Default rate", "default_rate", f.rate)]
-
-
-def _age(results: Results) -> Iterator[Block]:
-    explained, trained = results.started("importance"), results.started("current_models")
-    if explained and trained and explained < trained:
-        yield Note(
-            "The models were trained again after these explanations were made. Run `pdspark explain`.", "bad"
-        )
 
 
 def _explanations(bank: Bank) -> Iterator[Block]:
@@ -149,7 +141,6 @@ def _workings(bank: Bank) -> Iterator[Block]:
 EXPLANATIONS = Section(
     "Explanations",
     "What moves the models' scores. These are associations in the data, not causes.",
-    _age,
-    _explanations,
-    "There are no explanations yet. Run `pdspark explain`, then `pdspark report`.",
+    per_bank=_explanations,
+    absent="There are no explanations of these models. Run `pdspark explain`, then `pdspark report`.",
 )
