@@ -284,7 +284,6 @@ ALIASES = {
     "nrounds": "n_estimators",
     "num_boost_round": "n_estimators",
     "num_iterations": "n_estimators",
-    "early_stopping_rounds": "patience",
     "feature_fraction": "colsample_bytree",
     "bagging_fraction": "subsample",
     "min_data_in_leaf": "min_child_samples",

@@ -47,11 +47,16 @@ class LightBoosting(Boosted, LightTrees):
             options["monotone_constraints"] = inputs.constraints(fitting.monotone)
         booster, held = lightgbm.Booster(options, rows), fitting.held_out
         if held is not None:
-            matrix = inputs.matrix(held.frame)
-            booster.add_valid(rows.create_valid(matrix, held.target, held.weight, params=rows.params), "held")
+            # The loss of every training row would cost half as much again as the trees.
+            kept, weight = sample.sketch()
+            for name, part in (("train", replace(sample.take(kept), weight=weight)), ("held", held)):
+                matrix = inputs.matrix(part.frame)
+                booster.add_valid(
+                    rows.create_valid(matrix, part.target, part.weight, params=rows.params), name
+                )
 
         def losses() -> list[float]:
-            return [booster.eval_train()[0][2], booster.eval_valid()[0][2]]
+            return [result[2] for result in booster.eval_valid()]
 
         rounds, curve = cls.boost(settings, lambda _: booster.update(), None if held is None else losses)
         grown = booster.model_to_string()

@@ -76,7 +76,9 @@ LEARNING_CURVES = Table(
         BANK,
         MODEL,
         Column("step", "int", "The round or epoch, from 1"),
-        Column("train_loss", "double", "Log loss on the rows fitted"),
+        Column(
+            "train_loss", "double", "Log loss on the rows fitted; LightGBM estimates it from about 12,000"
+        ),
         Column("held_out_loss", "double", "Log loss on the rows held out"),
         Column("chosen", "boolean", "Whether the model ends at this step"),
     ),
