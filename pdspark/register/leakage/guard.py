@@ -129,6 +129,6 @@ def _join_leaks(
                 f"In {title}, {repeated:,} of {failures:,} failures follow accounts that repeat the previous "
                 "ones, so an unchanged figure announces the failure."
             )
-            cure = "Remove the repeated accounts from the source, or have the join repair them."
+            cure = "Set repair_repeated: true on the join, or remove the repeated accounts at source."
             findings.append(Finding("repeated_accounts", title, figure, threshold, evidence, cure))
     return findings
