@@ -130,6 +130,8 @@ def test_a_file_without_a_header_keeps_its_first_row(tmp_path):
     path = save(tmp_path, "a.csv", BODY)
     assert look(path).columns == ["column_1", "column_2", "column_3", "column_4"]
     assert sampled_rows(look(path, column_names=list(KINDS))) == ROWS
+    dirty = save(tmp_path, "b.csv", "a,oops,5\nb,1,2\nc,3,4\n")
+    assert list(look(dirty, column_names=["id", "x", "y"]).sample["id"]) == ["a", "b", "c"]
 
 
 @pytest.mark.parametrize("first", ["a,NA,NA", "a,n.k.,5", "a,,"])

@@ -39,7 +39,7 @@ def as_text(raw: str, type: str) -> str:
             f"CASE WHEN isnan({raw}) THEN NULL WHEN {whole} THEN string(bigint({raw})) ELSE string({raw}) END"
         )
     if type.startswith("decimal") and not type.endswith(",0)"):
-        return f"rtrim('.', rtrim('0', string({raw})))"
+        return f"trim(TRAILING '.' FROM trim(TRAILING '0' FROM string({raw})))"
     return f"trim(string({raw}))" if type in ("string", "binary") else f"string({raw})"
 
 

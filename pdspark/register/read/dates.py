@@ -10,7 +10,7 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from pdspark.errors import PdsparkError
-from pdspark.register.read.quoting import literal
+from pdspark.register.read.quoting import literal, seldom
 
 ORIGINS = {
     "excel": date(1899, 12, 30),
@@ -121,16 +121,17 @@ class DateStyle:
     def sql(self, text: str) -> str:
         cases = []
         if self.origin:
-            days = f"CAST(regexp_extract({text}, {literal(_DAY_NUMBER)}, 1) AS INT)"
-            cases.append(f"WHEN {text} RLIKE {literal(_DAY_NUMBER)} THEN DATE'{self.origin}' + {days}")
+            days = f"CAST(regexp_extract(t, {literal(_DAY_NUMBER)}, 1) AS INT)"
+            cases.append(f"WHEN t RLIKE {literal(_DAY_NUMBER)} THEN DATE'{self.origin}' + {days}")
         for regex, fields in self._shapes:
             pattern = literal("(?i)" + regex.pattern)
-            parts = {field: f"regexp_extract({text}, {pattern}, {i})" for i, field in enumerate(fields, 1)}
-            cases.append(f"WHEN {text} RLIKE {pattern} THEN {self._build_sql(parts)}")
-        if not (self.shape and self.shape[1] == "ydm"):
-            iso = f"length({text}) = 10 AND substr({text}, 5, 1) = '-' AND substr({text}, 8, 1) = '-'"
-            cases.insert(0, f"WHEN {iso} AND {text} >= '1800' THEN try_cast({text} AS DATE)")
-        return f"CASE {' '.join(cases)} END"
+            parts = {field: f"regexp_extract(t, {pattern}, {i})" for i, field in enumerate(fields, 1)}
+            cases.append(f"WHEN t RLIKE {pattern} THEN {self._build_sql(parts)}")
+        spelt = seldom(text, f"CASE {' '.join(cases)} END")
+        if self.shape and self.shape[1] == "ydm":
+            return spelt
+        iso = f"length({text}) = 10 AND substr({text}, 5, 1) = '-' AND substr({text}, 8, 1) = '-'"
+        return f"if({iso} AND {text} >= '1800', try_cast({text} AS DATE), {spelt})"
 
     def _build_sql(self, parts: dict[str, str]) -> str:
         written, first = f"CAST({parts['y']} AS INT)", self.first_year

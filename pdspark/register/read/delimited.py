@@ -132,7 +132,7 @@ def _rows(lines: DataFrame, parts: list[Part]) -> DataFrame:
     recipe = parts[0].recipe
     dialect = recipe.dialect
     above = {"", *(record for part in parts for record in part.above)}
-    blank = f"""ltrim({literal(BLANKS + dialect.delimiter + '"')}, line) = ''"""
+    blank = f"""trim(LEADING {literal(BLANKS + dialect.delimiter + '"')} FROM line) = ''"""
     pattern = literal(r"\G" + dialect.field.pattern)
     fields = f"regexp_extract_all(concat(line, {literal(dialect.delimiter)}), {pattern}, 1)"
     if dialect.delimiter != " ":

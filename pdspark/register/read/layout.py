@@ -116,6 +116,9 @@ def _header_position(rows: dict[int, list[str]], width: int, source: Source) -> 
             len(row) == width and (above or source.skip_rows is not None or _filled(row) > max(2, width / 2))
         ) or (len(row) == width and width <= 2 and i + 1 in rows and any(map(_is_value, rows[i + 1]))):
             break
+    if source.column_names and not source.header:
+        # With the names given, nothing would show that a row with a bad value was taken for the header.
+        above = [i for i in above if not any(map(_is_value, rows[i]))]
     if not above:
         return first if source.header else None
     return above[0] if source.skip_rows is not None else max(above, key=lambda i: _filled(rows[i]))

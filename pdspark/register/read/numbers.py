@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pdspark.errors import PdsparkError
-from pdspark.register.read.quoting import literal
+from pdspark.register.read.quoting import literal, seldom
 
 _CURRENCY = r"(?:(?:US|R|C|A)?\$|[€£¥₹₩₽₺]|EUR|USD|GBP|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|CZK|kr|zł)"
 _NEGATIVE = r"^[^0-9]*[-(]|-$"
@@ -68,13 +68,13 @@ class NumberStyle:
 
     def sql(self, text: str) -> str:
         plain = f"translate({text}, {literal(_TYPESET)}, {literal(_PLAIN)})"
-        digits = f"regexp_extract({plain}, {literal(self._grammar.pattern)}, 1)"
+        digits = f"regexp_extract(t, {literal(self._grammar.pattern)}, 1)"
         digits = f"translate({digits}, {literal(self.decimal + self.thousands)}, '.')"
         # Shifting the exponent, unlike dividing, makes 10.65% the very double that 0.1065 is.
         digits = f"concat({digits}, 'E-2')" if self.percent else digits
-        value = f"try_cast({digits} AS DOUBLE) * if({plain} RLIKE {literal(_NEGATIVE)}, -1, 1)"
+        value = f"try_cast({digits} AS DOUBLE) * if(t RLIKE {literal(_NEGATIVE)}, -1, 1)"
         words = ", ".join(f"'{word}', '{number}'" for word, number in _WORDS.items())
-        slow = f"{value}, CAST(try_element_at(map({words}), lower({text})) AS DOUBLE)"
+        slow = seldom(plain, f"coalesce({value}, double(try_element_at(map({words}), lower(t))))")
         if self.percent:
             return f"coalesce(if({text} = '0', 0D, NULL), {slow})"
         # Java would read 12D and 5F as numbers, hence the look at the last character.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -23,7 +23,7 @@ from pdspark.register.read.scan import SAMPLE_ROWS, Scan, scan_files
 from pdspark.register.read.styles import Styles
 
 if TYPE_CHECKING:
-    from pyspark.sql import Column, DataFrame, SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 _AUTO_SHARE = 0.95
 
@@ -38,7 +38,8 @@ class OpenSource:
     price of one pass over it."""
 
     def __init__(self, spark: SparkFactory, source: Source, name: str, thorough: bool = False) -> None:
-        self._spark, self._source, self._thorough = spark, source, thorough
+        self._spark = cache(lambda: spark())
+        self._source, self._thorough = source, thorough
         self.title = f"{name} ({source.table or source.path})"
         self.notes: list[str] = []
         self._files: list[locate.File] = []
@@ -166,12 +167,6 @@ class OpenSource:
         """False for lists, maps and records."""
         type = self._types[position]
         return is_number_type(type) or type in (*DATES, "boolean", "string", "binary", "void")
-
-    def position(self) -> Column:
-        """Rises with a row's place in its file, on a frame from `typed` that has not been shuffled."""
-        from pyspark.sql import functions as F
-
-        return F.monotonically_increasing_id()
 
     def typed(self, kinds: Mapping[str, Kind], keep_rest: bool = False) -> DataFrame:
         """The named columns, parsed, with `_problem` and `_record`. `keep_rest` adds the others."""

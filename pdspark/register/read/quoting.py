@@ -1,4 +1,4 @@
-"""Keeps users' text from being read as SQL or as a glob."""
+"""Pieces of SQL and of paths, in which users' text stays text."""
 
 import re
 from collections.abc import Iterable
@@ -20,3 +20,9 @@ def identifier(name: str) -> str:
 def exact_path(path: str) -> str:
     """Spark reads every path as a glob; this one matches only itself."""
     return re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", path)
+
+
+def seldom(text: str, body: str) -> str:
+    """`body`, SQL over the name `t`, applied to `text`. Spark does not compile a lambda, so a long
+    expression that few rows reach stays out of the code generated for all."""
+    return f"element_at(transform(array({text}), t -> {body}), 1)"
