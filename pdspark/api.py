@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import yaml
+
 from pdspark.config.engine import Engine
 from pdspark.config.load import load_config
 from pdspark.config.periods import parse_period
@@ -66,8 +68,18 @@ def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.Data
 
 def simulate_register(output: str | os.PathLike[str], firms: int, *, seed: int = 0, banks: int = 6) -> Path:
     """Writes a synthetic register into a folder, and returns the path of its config."""
-    import yaml
+    with simulated_folder(output) as config, open_session(Engine(), small=firms <= _SMALL_FIRMS) as spark:
+        from pdspark.simulate import simulate
+        from pdspark.stages.failures import plain_errors
 
+        with plain_errors():
+            config |= simulate(spark, firms, str(output), seed=seed, banks=banks)
+    return Path(output) / "pdspark.yml"
+
+
+@contextmanager
+def simulated_folder(output: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+    """Claims a folder for a simulation, and writes the keys put into the yielded dict as its config."""
     file = Path(output) / "pdspark.yml"
     ours = file.is_file() and file.read_text(errors="replace").startswith(_SIMULATED)
     if not ours and (file.exists() or any(Path(output).glob("*.parquet"))):
@@ -76,14 +88,10 @@ def simulate_register(output: str | os.PathLike[str], firms: int, *, seed: int =
         )
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(_SIMULATED)
+        if not ours:
+            file.write_text(_SIMULATED)
     except OSError as error:
         raise PdsparkError(f"Cannot write to {output}: {error.strerror}. Choose another folder.") from None
-    with open_session(Engine(), small=firms <= _SMALL_FIRMS) as spark:
-        from pdspark.simulate import simulate
-        from pdspark.stages.failures import plain_errors
-
-        with plain_errors():
-            config = simulate(spark, firms, str(output), seed=seed, banks=banks)
+    config: dict[str, Any] = {}
+    yield config
     file.write_text(_SIMULATED + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=110))
-    return file

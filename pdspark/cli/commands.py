@@ -6,7 +6,9 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from importlib import import_module, util
 from pathlib import Path
 
 from pdspark import api
@@ -18,14 +20,33 @@ from pdspark.errors import PdsparkError
 from pdspark.store.jars import delta_jars
 from pdspark.store.session import open_session
 
-DEMO_FIRMS = 5_000
+_DEMO_FIRMS, _DEMO_BANKS = 3_000, 2
+_DEMO = {
+    "models": ["logit", "ridge", {"type": "lightgbm", "params": {"n_estimators": 80, "num_leaves": 6}}],
+    "training": {"max_rows": 12_000, "out_of_fold": 3},
+    "evaluation": {"groups": ["legal_form"]},
+    "explain": {"rows": 100, "interaction_pairs": 0},
+}
 
 
 def _demo(given: Namespace) -> None:
-    with open_session(Engine(), small=True):
-        print(f"Simulating {DEMO_FIRMS:,} firms in {given.output}", file=sys.stderr, flush=True)
-        config = api.simulate_register(given.output, DEMO_FIRMS)
-        api.run(config)
+    def simulate() -> None:
+        from pdspark.simulate.register import simulate_small
+
+        with api.simulated_folder(given.output) as keys:
+            keys |= simulate_small(_DEMO_FIRMS, Path(given.output), banks=_DEMO_BANKS) | _DEMO
+            keys["features"]["numeric"] = keys["features"]["numeric"][::2]
+        import_module("pdspark.stages.study")
+
+    print(f"Simulating {_DEMO_FIRMS:,} firms in {given.output}", file=sys.stderr, flush=True)
+    config = Path(given.output) / "pdspark.yml"
+    if util.find_spec("pyspark"):
+        import_module("pyspark.sql")  # Two threads must not race to import it.
+    with ThreadPoolExecutor(1) as beside:
+        simulated = beside.submit(simulate)
+        with open_session(Engine(), small=True):
+            simulated.result()
+            api.run(config)
     print(f"Config: {config}")
 
 

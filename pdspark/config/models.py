@@ -158,27 +158,3 @@ def _without_aliases(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
             raise ValueError(f"'{name}' is given twice, under two spellings; keep one")
         renamed[name] = value
     return renamed
-
-
-_AS_PUBLISHED = {"folds": "year", "metric": "auc"}
-_STARTS = list(range(8))
-_NETWORK_GRID = {"alpha": [10 ** (i / 2) for i in range(4, 8)], "random_state": _STARTS}
-
-FRENCH_STUDY: tuple[dict[str, Any], ...] = (
-    {"type": "logit", **_AS_PUBLISHED},
-    {"type": "ridge", "grid": {"C": [10 ** (-i / 3) for i in range(-6, 10)]}, **_AS_PUBLISHED},
-    *({"type": kind, "grid": _NETWORK_GRID, **_AS_PUBLISHED} for kind in ("mlp1", "mlp2", "mlp3")),
-    {
-        "type": "random_forest",
-        "params": {"n_estimators": 32},
-        "grid": {"max_depth": list(range(4, 12))},
-        **_AS_PUBLISHED,
-    },
-    {
-        "type": "gradient_boosting",
-        "params": {"n_estimators": 64},
-        "grid": {"max_depth": [1, 2, 3, 4], "random_state": _STARTS},
-        **_AS_PUBLISHED,
-    },
-)
-"""The French study's seven fitted systems with the grids of its appendix 1, as data for `ModelEntry`."""

@@ -24,7 +24,19 @@ from pdspark.config.register import Join, Label, Observations, Split, Sql
 from pdspark.config.selection import Selection
 
 PANEL_COLUMNS = frozenset(
-    ["bank_id", "obligor_id", "as_of", "sample", "default_flag", "second_flag", "in_default", "exposure", "sample_weight", "group_key", "run_id"]
+    [
+        "bank_id",
+        "obligor_id",
+        "as_of",
+        "sample",
+        "default_flag",
+        "second_flag",
+        "in_default",
+        "exposure",
+        "sample_weight",
+        "group_key",
+        "run_id",
+    ]
 )
 """Names that the panel uses itself."""
 

@@ -1,14 +1,13 @@
 """Explanations of any PD model, in the user's feature names."""
 
 from pdspark.explain.explainer import Explainer
-from pdspark.explain.obligor import contribution_rows, describe_obligor
+from pdspark.explain.obligor import describe_obligor
 from pdspark.explain.reference import background, read_background
 from pdspark.explain.summary import explain_model
 
 __all__ = [
     "Explainer",
     "background",
-    "contribution_rows",
     "describe_obligor",
     "explain_model",
     "read_background",

@@ -19,7 +19,28 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _KEYWORDS = frozenset(
-    ["and", "as", "between", "case", "div", "else", "end", "false", "ilike", "in", "interval", "is", "like", "not", "null", "or", "rlike", "then", "true", "when"]
+    [
+        "and",
+        "as",
+        "between",
+        "case",
+        "div",
+        "else",
+        "end",
+        "false",
+        "ilike",
+        "in",
+        "interval",
+        "is",
+        "like",
+        "not",
+        "null",
+        "or",
+        "rlike",
+        "then",
+        "true",
+        "when",
+    ]
 )
 _OPENS, _CLOSES = ("(", "[", "case"), (")", "]", "end")
 

@@ -8,7 +8,7 @@ from datetime import date
 from functools import partial, reduce
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pdspark.config.register import Join, Split
@@ -19,7 +19,7 @@ from pdspark.register.cleaning import Rule, kept, mark
 from pdspark.register.expressions import expression, number
 from pdspark.register.joins import join_source, without_zeros
 from pdspark.register.labels import label_from_events
-from pdspark.register.leakage import profile_hash
+from pdspark.register.leakage import label_sources, profile_hash
 from pdspark.register.lenders import add_cross_bank
 from pdspark.register.months import months_later
 from pdspark.register.outcomes import Outcomes, read_outcomes
@@ -63,7 +63,9 @@ def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | 
 
     def ids_differ(other: OpenSource, column: str | None) -> bool:
         own = study.observations.id
-        return bool(own and column) and source.is_numeric(str(own)) != other.is_numeric(str(column))
+        if not own or not column or (source.is_typed_text(own) and other.is_typed_text(column)):
+            return False
+        return source.is_numeric(own) != other.is_numeric(column)
 
     loose_outcomes = outcomes.input is not None and ids_differ(outcomes.input.source, outcomes.id_column)
     events, accounts = outcomes.events, {}
@@ -111,7 +113,7 @@ def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | 
         *(f"joined_{name}" for name in study.join_names),
     )
     if studying:
-        frame = _with_samples(frame, study, observations)
+        frame = _with_samples(frame, study, observations, outcomes.built)
     rejected = reduce(lambda a, b: a.union(b), rejects)
     return Register(frame, rejected, inputs, label, outcomes.built, accounts, outcomes.tables)
 
@@ -234,12 +236,18 @@ def _with_labels(
     return label_from_events(frame, events, horizons, until, study.label.cure_months, loose)
 
 
-def _with_samples(frame: DataFrame, study: Study, observations: Input) -> DataFrame:
+def _with_samples(frame: DataFrame, study: Study, observations: Input, built: Sequence[str]) -> DataFrame:
     split = study.split
-    group: Column = (
-        profile_hash(study.feature_names) if split.group_by == "profile" else F.xxhash64("obligor_id")
+    # Features built from the label would tell copies of one applicant apart.
+    leaky = label_sources(
+        study.feature_names,
+        label_built=built,
+        derived={**study.columns, **study.features.derived},
+        label_column=study.label.column,
     )
-    frame = frame.withColumn("group_key", group)
+    profile = [name for name in study.feature_names if name not in leaky]
+    by_profile = split.group_by == "profile" and profile
+    frame = frame.withColumn("group_key", profile_hash(profile) if by_profile else F.xxhash64("obligor_id"))
     if split.column:
         return frame.withColumnRenamed("_sample", "sample")
     if split.test_from is None:

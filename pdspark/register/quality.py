@@ -95,7 +95,7 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
         "unlabelled": F.count_if(flag.isNull() & ~F.col("in_default")),
         **{f"matched:{name}": F.count(f"joined_{name}") for name in study.join_names},
         **{f"known:{name}": F.count(name) for name in study.model_inputs},
-        **{f"distinct:{name}": F.approx_count_distinct(name) for name in categorical},
+        **{f"distinct:{name}": F.approx_count_distinct(name, 0.15) for name in categorical},
     }
     by_sample = panel.groupBy("sample" if studying else "as_of").agg(*figures.values()).collect()
     table = pd.DataFrame(
@@ -124,6 +124,10 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
     if not study.observations.exposure:
         text = "No exposure column is named, so each exposure is 1: read densities, not amounts."
         quality.add("panel", "warning", "unit_exposure", size, size, text)
+    undated = not (study.observations.period or study.observations.as_of or study.capital.reporting_date)
+    if studying and undated and (study.capital.turnover is not None or study.capital.regimes != ("crr",)):
+        text = "The rows have no date, so each regime's earliest rules apply. Set capital.reporting_date."
+        quality.add("panel", "warning", "undated_capital", size, size, text)
     if studying:
         _check_trainable(quality, table, panel, study)
     return table["rows"].to_dict()
@@ -136,7 +140,7 @@ def _check_trainable(quality: Quality, table: pd.DataFrame, panel: DataFrame, st
     limit = study.features.max_categories
     for name in dict.fromkeys((*study.features.categorical, *study.slices)):
         if (
-            table[f"distinct:{name}"].sum() > 0.8 * limit
+            table[f"distinct:{name}"].sum() > 0.5 * limit
             and (n := panel.agg(F.count_distinct(name)).collect()[0][0]) > limit
         ):
             quality.problems.append(

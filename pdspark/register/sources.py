@@ -114,7 +114,7 @@ def _settling_kinds(section: Cleaned, values: Mapping[str, Kind]) -> dict[str, K
 
 def _settle(frame: DataFrame, keys: list[str], section: Cleaned, others: list[str]) -> DataFrame:
     rule = section.duplicates
-    if rule.latest and dict((n.lower(), t) for n, t in frame.dtypes)[rule.latest.lower()] == "string":
+    if rule.latest and {n.lower(): kind for n, kind in frame.dtypes}[rule.latest.lower()] == "string":
         raise PdsparkError(f"duplicates.latest: {rule.latest} holds text; name a column of dates or numbers.")
     spelt = {name.lower(): name for name in frame.columns}
     rule = rule.model_copy(update={"sum": tuple(spelt[name.lower()] for name in rule.sum)})
@@ -172,9 +172,10 @@ def read_observations(
     constants: dict[str, Column] = {} if rows.bank else {"bank_id": F.lit("all")}
     if not rows.period:
         constants["as_of"] = F.lit(span[1] if span else rows.as_of or NO_PERIOD)
-    read = frame = _within(frame.withColumns(constants), "as_of", span)
+    frame = frame.withColumns(constants) if constants else frame
+    read = frame = _within(frame, "as_of", span)
     if not rows.id:
-        frame = _with_made_up_ids(frame, len(source._files) == 1, list(values))
+        frame = _with_made_up_ids(frame, source.is_one_file, list(values))
     rules = [*filter_rules(frame, rows.filters, "observations.filters"), *_required(keys)]
     rules.append(Rule(INVALID, F.col("bank_id") == "(pooled)", "the bank name (pooled) is reserved"))
     bounds = {name: allowed for name, allowed in study.capital.bounds().items() if name in values}

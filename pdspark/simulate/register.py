@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import os
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pdspark.errors import PdsparkError
 from pdspark.simulate.accounts import RATIOS
@@ -51,6 +54,19 @@ def simulate(
             partial(_generate, name, seed, firms, shares), schema
         )
         rows.write.mode("overwrite").parquet(f"{folder.rstrip('/')}/{name}.parquet")
+    return _config()
+
+
+def simulate_small(firms: int, folder: Path, *, banks: int) -> dict[str, Any]:
+    """The same rows as `simulate`, in this process: for a register that is drawn before Spark has started."""
+    shares = shares_of_banks(banks, None)
+    for name in SCHEMAS:
+        blocks = range(1 if name == "macro" else math.ceil(firms / BLOCK))
+        target = folder / f"{name}.parquet"
+        shutil.rmtree(target, ignore_errors=True)
+        target.mkdir()
+        rows = pa.concat_tables(block_table(name, 0, block, firms, shares) for block in blocks)
+        pq.write_table(rows, target / "part-0.parquet")
     return _config()
 
 

@@ -46,7 +46,6 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
 
     register = build_register(run.spark, study, periods)
     run.inputs = input_versions(register)
-    batch = {"periods": periods[-1:]}
     tables.write(
         "apply_rejected_rows", register.rejected.withColumn("as_of", F.lit(periods[-1])), periods=periods[-1:]
     )
@@ -54,7 +53,7 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
         register.inputs, tables.read("apply_rejected_rows").where(F.col("as_of") == periods[-1])
     )
     sizes = {} if quality.problems else count_panel(quality, register.panel, study, studying=False)
-    tables.write_small("apply_quality", quality.table().assign(as_of=periods[-1]), **batch)
+    tables.write_small("apply_quality", quality.table().assign(as_of=periods[-1]), periods=periods[-1:])
     quality.stop_on_problems("No rating was changed. The table apply_rejected_rows lists the rows.")
     for warning in quality.warnings():
         say(f"  warning: {warning}")
@@ -69,7 +68,7 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
     )
 
     panel = register.panel.sortWithinPartitions(*KEYS)
-    own = [bank for bank in approved.loc[~approved["pooled"].astype(bool), "bank_id"]]
+    own = list(approved.loc[~approved["pooled"].astype(bool), "bank_id"])
     ratings = rate_rows(
         panel, fleet.only("artifact", "background"), study, ["obligor_id"], reasons=study.explain.reasons
     )

@@ -56,6 +56,14 @@ def explain(run: Run) -> None:
     tables.write_all({name: found.get(name) for name in TABLES}, stamp)
 
 
+def clear_explanations(tables: Warehouse) -> None:
+    """For a run without this stage: explanations of earlier models must not pass for today's."""
+    stamp = tables.stamp("current_models")
+    for name in (*TABLES, "contributions"):
+        if tables.stamp(name) not in (None, stamp):
+            tables.write_small(name, None, stamp)
+
+
 def _sample(rows: DataFrame, fleet: Fleet, study: Study) -> DataFrame:
     """Each owner's rows with the lowest draws. Spark keeps only the leaders of each partition for this."""
     owner = F.when(F.col("bank_id").isin(list(pooled_banks(fleet))), POOLED).otherwise(F.col("bank_id"))

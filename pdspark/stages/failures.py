@@ -24,7 +24,7 @@ def plain_errors() -> Iterator[None]:
     except Exception as error:
         if type(error).__module__.split(".")[0] not in ("pyspark", "py4j", "delta"):
             raise
-        raise PdsparkError(_in_short(str(error))) from error
+        raise PdsparkError(_in_short(str(error) or repr(error))) from error
 
 
 def _in_short(text: str) -> str:

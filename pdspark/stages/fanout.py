@@ -97,14 +97,11 @@ def distribute(
     ).select([*on, "_task", "_slot"])
 
     def one_task(key, frame):  # type: ignore[no-untyped-def]  # Spark would infer the UDF's kind from hints.
-        from threadpoolctl import threadpool_limits
-
         task, parts = tasks[key[1]], defaultdict(list)
         del frame["_task"], frame["_slot"]
-        with threadpool_limits(task_threads()):
-            for name, table, constants in work(task, frame):
-                fixed = {"bank_id": task.bank, "model": task.model, **constants}
-                parts[name].append(to_arrow(all_tables()[name], table, run_id, fixed))
+        for name, table, constants in work(task, frame):
+            fixed = {"bank_id": task.bank, "model": task.model, **constants}
+            parts[name].append(to_arrow(all_tables()[name], table, run_id, fixed))
         packed = [
             (key[1], name, pack(pa.concat_tables(tables).combine_chunks())) for name, tables in parts.items()
         ]

@@ -90,7 +90,7 @@ def _fitted(
 
     everything = spec = feature_spec(study)
     if selection is not None and entry.features is None:
-        spec = spec.only(selection.loc[selection["kept"].astype(bool), "feature"])
+        spec = spec.only([*selection.loc[selection["kept"].astype(bool), "feature"], *entry.monotone])
     trained = train_model(
         entry,
         rows,

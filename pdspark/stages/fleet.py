@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pyspark.sql import functions as F
 
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
@@ -94,14 +93,12 @@ class Fleet:
     def with_stored(self, tables: Warehouse, *columns: str) -> Fleet:
         """The fleet with these columns of `models` at hand."""
         wanted = {member.fitted_id for members in self.members.values() for member in members}
-        found = tables.read("models").where(F.col("model_id").isin(sorted(wanted)))
-        rows = found.select("model_id", "format_version", *columns).toArrow().to_pylist()
-        stored = {row["model_id"]: row for row in rows}
+        stored = tables.stored_models(wanted, ["format_version", *columns])
         if absent := wanted - set(stored):
             raise PdsparkError(
                 f"The table models has lost the model {min(absent)}. Restore it, or train again."
             )
-        if newer := [row for row in rows if row["format_version"] > FORMAT_VERSION]:
+        if newer := [row for row in stored.values() if row["format_version"] > FORMAT_VERSION]:
             raise PdsparkError(
                 f"The model {newer[0]['model_id']} has format version {newer[0]['format_version']}, from a newer "
                 f"release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."

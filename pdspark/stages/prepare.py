@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -15,6 +17,7 @@ from pdspark.register.quality import Quality, count_panel, count_sources
 from pdspark.stages.lineage import new_stamp
 from pdspark.stages.run import Run, say
 from pdspark.store.schema import Column
+from pdspark.store.session import is_small
 from pdspark.store.tables.register import SECOND_FLAG
 
 
@@ -30,15 +33,21 @@ def prepare(run: Run) -> None:
     register = build_register(run.spark, study)
     run.inputs = input_versions(register)
     stamp = new_stamp(study, "prepare", {}, [source["version"] for source in run.inputs.values()])
-    tables.write("rejected_rows", register.rejected, stamp)
-    quality = count_sources(register.inputs, tables.read("rejected_rows"))
-    try:
-        quality.stop_on_problems("The table rejected_rows lists them all.")
+
+    def write_panel() -> None:
         # A borrower's rows lie together, so that scoring can skip those whose features repeat.
         tables.write("panel", register.panel.sortWithinPartitions(*KEYS), stamp, extra=further_columns(study))
+
+    with ThreadPoolExecutor(1) as beside:
+        # Little data leaves a core idle. An earlier panel, though, stands until the sources have passed.
+        early = beside.submit(write_panel) if tables.stamp("panel") is None and is_small(study) else None
+        tables.write("rejected_rows", register.rejected, stamp)
+        quality = count_sources(register.inputs, tables.read("rejected_rows"))
+    try:
+        quality.stop_on_problems("The table rejected_rows lists them all.")
+        early.result() if early else write_panel()
         panel = tables.read("panel")
-        _count(quality, panel, study)
-        leaks = _leaks(register, panel, study)
+        leaks = _examine(quality, register, panel, study)
     except PdsparkError:
         tables.write_small("data_quality", quality.table())  # Unstamped: no later stage may follow.
         raise
@@ -52,9 +61,16 @@ def check(spark: SparkSession, study: Study) -> pd.DataFrame:
     register = build_register(spark, study)
     quality = count_sources(register.inputs, register.rejected)
     quality.stop_on_problems()
-    _count(quality, register.panel, study)
-    _tell(quality, _leaks(register, register.panel, study))
+    _tell(quality, _examine(quality, register, register.panel, study))
     return quality.table()
+
+
+def _examine(quality: Quality, register: Register, panel: DataFrame, study: Study) -> pd.DataFrame:
+    """Counts the panel and returns the leakage warnings. Neither alone keeps two cores busy."""
+    with ThreadPoolExecutor(1) as beside:
+        leaks = beside.submit(_leaks, register, panel, study)
+        _count(quality, panel, study)
+        return leaks.result()
 
 
 def _count(quality: Quality, panel: DataFrame, study: Study) -> None:

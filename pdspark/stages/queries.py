@@ -28,7 +28,7 @@ def sql(spark: SparkSession, study: Study, query: str, limit: int | None) -> pd.
     ):
         raise PdsparkError("`pdspark sql` only reads. Begin the query with SELECT, WITH or DESCRIBE.")
     tables = Warehouse(spark, study.output)
-    if tables.find("runs") is None:
+    if tables.stamp("runs") is None:
         raise PdsparkError(f"There are no tables at {tables.place('')} yet. `pdspark run` writes them.")
     for name in set(re.findall(r"\w+", bare.lower())) & set(all_tables()):
         tables.read_or_empty(name).createOrReplaceTempView(name)

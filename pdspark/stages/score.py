@@ -19,9 +19,8 @@ def score(run: Run) -> None:
     fleet = current_fleet(tables, study, rated=True).with_stored(tables, "artifact")
     further = [Column(f"slice_{name}", "string", f"The segment or group {name}") for name in study.slices]
     further += [SECOND_FLAG] if study.evaluation.second_horizon_months else []
-    panel = tables.read("panel").withColumns(
-        {f"slice_{name}": F.col(name).cast("string") for name in study.slices}
-    )
+    slices = [F.col(name).cast("string").alias(f"slice_{name}") for name in study.slices]
+    panel = tables.read("panel").select("*", *slices)
     passed = ["obligor_id", "sample", "default_flag", "sample_weight", *(column.name for column in further)]
     scores = rate_rows(panel, fleet, study, passed)
     tables.write("scores", scores, stamp, extra=[*term_columns(study.capital), *further])

@@ -8,7 +8,7 @@ import pandas as pd
 from pyspark.sql import SparkSession
 
 from pdspark.config.study import Study
-from pdspark.stages.explain import explain
+from pdspark.stages.explain import clear_explanations, explain
 from pdspark.stages.prepare import prepare
 from pdspark.stages.publish import log_to_mlflow, write_report
 from pdspark.stages.rate import rate
@@ -31,6 +31,8 @@ def run_study(spark: SparkSession, study: Study, only: str | None = None) -> pd.
         for name in names:
             with run.stage(name):
                 STAGES[name](run)  # type: ignore[operator]
+        if only is None and not study.explain.enabled:
+            clear_explanations(run.tables)
         report = None
         if only is None and study.report.enabled:
             with run.stage("report"):

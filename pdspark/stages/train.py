@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from pdspark import __version__
 from pdspark.config.study import Study
@@ -42,7 +41,7 @@ def train(run: Run, pooling: bool = True) -> None:
     census = take_census(panel, study)
     fallbacks = _fallbacks(census, study, pooling)
     ids = _model_ids(census, fallbacks, study)
-    stored = _stored(run, list(ids.values()))
+    stored = tables.stored_models(ids.values(), [*_SUMMARY, "details"])
     tasks = [
         Task(bank, entry.name, _size(census[bank], entry.type, study))
         for bank in census
@@ -105,14 +104,6 @@ def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study
             pool = census[POOLED].fingerprint if bank in fallbacks else None
             ids[bank, entry.name] = digest(recipe, bank, own.fingerprint, pool)
     return ids
-
-
-def _stored(run: Run, ids: Sequence[str]) -> dict[str, dict[str, Any]]:
-    models = run.tables.find("models")
-    if models is None:
-        return {}
-    found = models.where(F.col("model_id").isin(list(ids))).select(*_SUMMARY, "details")
-    return {row["model_id"]: row for row in found.toArrow().to_pylist()}
 
 
 def _size(census: Census, kind: str, study: Study) -> float:

@@ -56,6 +56,7 @@ class _Lease:
         self.seconds = warehouse.output.lease_minutes * 60
         self.renewed = 0.0
         self.stop = threading.Event()
+        self.renewing = threading.Lock()
 
     def _state(self) -> pd.Series:
         name = self.warehouse.sql_name("lease")
@@ -111,12 +112,14 @@ class _Lease:
 
     def _renew(self) -> None:
         while not self.stop.wait(self.seconds / 5):
-            with suppress(Exception):  # _check stops the run if renewals keep failing.
+            with self.renewing, suppress(Exception):  # _check stops the run if renewals keep failing.
                 self._update(self.warehouse.run_id, self.seconds)
 
     def _check(self) -> None:
-        overdue = time.monotonic() - self.renewed > self.seconds * 0.6
-        if overdue and not self._update(self.warehouse.run_id, self.seconds):
+        with self.renewing:
+            recent = time.monotonic() - self.renewed < self.seconds * 0.6
+            held = recent or self._update(self.warehouse.run_id, self.seconds)
+        if not held:
             raise PdsparkError("This run's lease on the output ran out and another run took over. Run again.")
 
     @contextmanager

@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import util
@@ -33,17 +34,23 @@ _DEFAULTS = {
     "spark.python.sql.dataFrameDebugging.enabled": "false",
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    "spark.sql.icu.caseMappings.enabled": "false",
     "spark.driver.maxResultSize": "4g",
 }
 _LOCAL = {
     "spark.ui.enabled": "false",
+    "spark.databricks.delta.writeChecksumFile.enabled": "false",
+    "spark.sql.sources.parallelPartitionDiscovery.threshold": "1000",
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
 }
 _SMALL_BYTES = 20_000_000
-# On little data the time goes into compiling, not into running.
+# On little data the time goes into planning, not into running.
 _SMALL = {
-    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.maxPlanStringLength": "1024",
+    "spark.sql.ui.explainMode": "simple",
+    "spark.locality.wait": "0",
 }
 
 
@@ -101,11 +108,21 @@ def open_session(engine: Engine, *, small: bool = False) -> Iterator[SparkSessio
     with tempfile.TemporaryDirectory(prefix="pdspark-", ignore_cleanup_errors=True) as scratch:
         submitted = "PYSPARK_GATEWAY_PORT" in os.environ
         spark = _join_submitted(engine) if submitted else _start(engine, small, Path(scratch))
+        warming = threading.Thread(target=_warm_up, args=(spark, Path(scratch)), daemon=True)
+        if not submitted and engine.master.startswith("local"):
+            warming.start()
         try:
             yield spark
         finally:
             with suppress(Exception):  # A JVM that died has already raised the error that matters.
                 spark.stop()
+
+
+def _warm_up(spark: SparkSession, scratch: Path) -> None:
+    """Delta loads for ten seconds on first use. That can pass on a spare core while the first plans are made."""
+    with suppress(Exception):  # The real work will meet any error again, and report it.
+        spark.range(1).write.format("delta").save(str(scratch / "warm"))
+        spark.read.format("delta").load(str(scratch / "warm")).collect()
 
 
 def _silence_python_side() -> None:
@@ -127,7 +144,9 @@ def _start(engine: Engine, small: bool, scratch: Path) -> SparkSession:
     jars = delta_jars(engine)
     local = engine.master.startswith("local")
     # Two cores do more under the throughput collector; the quick compiler alone suits short runs.
-    java = "-XX:+UseParallelGC" + (" -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m" if small else "")
+    java = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:InitialRAMPercentage=4"
+    java += " -XX:+UseTransparentHugePages" if sys.platform == "linux" else ""
+    java += " -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m" if small else ""
     conf = {
         **_DEFAULTS,
         **(_LOCAL if local else {"spark.jars": ",".join(jar.as_uri() for jar in jars)}),

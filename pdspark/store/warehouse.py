@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
@@ -17,15 +17,23 @@ from pyspark.sql import functions as F
 
 from pdspark.config.output import Output
 from pdspark.errors import PdsparkError
+from pdspark.store import direct
 from pdspark.store.arrow import to_arrow, to_pandas
-from pdspark.store.schema import RUN_ID, Column, Table
+from pdspark.store.schema import RUN_ID, Column
 from pdspark.store.tables import all_tables
 
 FORMAT_VERSION = 1
 # Kept in the metadata of run_id, so that they change in the same commit as the rows.
 _FORMAT_KEY, _STAMP_KEY = "pdspark.format_version", "pdspark.stamp"
-_ABSENT = ("PATH_NOT_FOUND", "TABLE_OR_VIEW_NOT_FOUND", "DELTA_PATH_DOES_NOT_EXIST", "DELTA_TABLE_NOT_FOUND",
-           "DELTA_MISSING_DELTA_TABLE", "SCHEMA_NOT_FOUND", "DELTA_SCHEMA_NOT_SET")  # fmt: skip
+_ABSENT = (
+    "PATH_NOT_FOUND",
+    "TABLE_OR_VIEW_NOT_FOUND",
+    "SCHEMA_NOT_FOUND",
+    "DELTA_PATH_DOES_NOT_EXIST",
+    "DELTA_TABLE_NOT_FOUND",
+    "DELTA_MISSING_DELTA_TABLE",
+    "DELTA_SCHEMA_NOT_SET",
+)
 
 Stamp = Mapping[str, str]
 Rows = pd.DataFrame | pa.Table
@@ -33,6 +41,11 @@ Rows = pd.DataFrame | pa.Table
 
 def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
+
+
+def _replacing(periods: Sequence[date] | None) -> str | None:
+    days = ", ".join(f"DATE '{day.isoformat()}'" for day in periods or ())
+    return f"as_of IN ({days})" if days else None
 
 
 class Warehouse:
@@ -43,7 +56,9 @@ class Warehouse:
         self.before_write: Callable[[], None] = lambda: None
         self._frames: dict[str, DataFrame | None] = {}
         self._small: dict[str, pa.Table] = {}
-        self._stamps: dict[str, Stamp] = {}
+        self._stamps: dict[str, Stamp | None] = {}
+        self._direct = direct.can_reach(output.folder)
+        self._only_spark: set[str] = set()
 
     def place(self, name: str) -> str:
         if self.output.catalog_schema:
@@ -58,63 +73,89 @@ class Warehouse:
         if schema and not self.spark.catalog.databaseExists(name := ".".join(map(quoted, schema.split(".")))):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {name}")
 
-    def find(self, name: str) -> DataFrame | None:
-        """The table, or None where it has never been written."""
-        if name not in self._frames:
-            self._frames[name] = self._open(name)
-        return self._frames[name]
-
     def forget(self, name: str) -> None:
         for kept in (self._frames, self._small, self._stamps):
             kept.pop(name, None)
 
-    def _open(self, name: str) -> DataFrame | None:
-        place = self.place(name)
-        if self.output.folder is not None and not any((Path(place) / "_delta_log").glob("*.json")):
+    def stamp(self, name: str) -> Stamp | None:
+        """What the table was made from; None where it is absent. Every use of a table passes through here."""
+        if name not in self._stamps:
+            marks, place = self._marks(name), self.place(name)
+            if marks is not None and _FORMAT_KEY not in marks:
+                raise PdsparkError(f"{place} is a table that pdspark did not write. Choose another output.")
+            if marks is not None and int(marks[_FORMAT_KEY]) > FORMAT_VERSION:
+                raise PdsparkError(
+                    f"{place} has format version {marks[_FORMAT_KEY]}, from a newer release; this one reads "
+                    f"up to version {FORMAT_VERSION}. Upgrade pdspark."
+                )
+            self._stamps[name] = None if marks is None else json.loads(marks[_STAMP_KEY])
+        return self._stamps[name]
+
+    def _in_folder(self, name: str) -> bool:
+        return any((Path(self.place(name)) / "_delta_log").glob("*.json"))
+
+    def _marks(self, name: str) -> Mapping[str, Any] | None:
+        if self.output.folder is not None and not self._in_folder(name):
             return None
+        if self._direct and (marks := direct.marks(self.place(name))) is not None:
+            return marks
+        self._only_spark.add(name)
         try:
-            reader = self.spark.read
-            frame = reader.table(place) if self.output.catalog_schema else reader.format("delta").load(place)
-            schema = frame.schema
+            schema = self._frame(name).schema
         except AnalysisException as error:
+            self._frames.pop(name, None)
             if any(condition in str(error) for condition in _ABSENT):
                 return None
             raise
-        marks = schema["run_id"].metadata if "run_id" in schema.names else {}
-        if _FORMAT_KEY not in marks:
-            raise PdsparkError(f"{place} is a table that pdspark did not write. Choose another output.")
-        if marks[_FORMAT_KEY] > FORMAT_VERSION:
-            raise PdsparkError(
-                f"{place} has format version {marks[_FORMAT_KEY]}, from a newer release; this one reads "
-                f"up to version {FORMAT_VERSION}. Upgrade pdspark."
-            )
-        self._stamps[name] = json.loads(marks.get(_STAMP_KEY, "{}"))
+        return schema["run_id"].metadata if "run_id" in schema.names else {}
+
+    def _frame(self, name: str) -> DataFrame:
+        if (frame := self._frames.get(name)) is None:
+            reader, place = self.spark.read, self.place(name)
+            frame = reader.table(place) if self.output.catalog_schema else reader.format("delta").load(place)
+            self._frames[name] = frame
         return frame
+
+    def _is_direct(self, name: str) -> bool:
+        return self._direct and name not in self._only_spark
+
+    def find(self, name: str) -> DataFrame | None:
+        """The table, or None where it has never been written."""
+        return None if self.stamp(name) is None else self._frame(name)
 
     def read(self, name: str) -> DataFrame:
         frame = self.find(name)
         if frame is None:
-            raise PdsparkError(
-                f"There is no table {name} at {self.place(name)} yet. `pdspark run` writes it."
-            )
+            raise PdsparkError(f"There is no table {self.place(name)} yet. `pdspark run` writes it.")
         return frame
 
     def read_or_empty(self, name: str) -> DataFrame:
         frame = self.find(name)
         return self._distribute(to_arrow(all_tables()[name], None, "")) if frame is None else frame
 
-    def stamp(self, name: str) -> Stamp | None:
-        """What the table was made from; None where it is absent."""
-        if name not in self._stamps:
-            self.find(name)
-        return self._stamps.get(name)
-
     def collect(self, name: str) -> pd.DataFrame:
         """A table of aggregates on the driver; empty where it is absent."""
         if name not in self._small:
-            frame = self.find(name)
-            self._small[name] = to_arrow(all_tables()[name], None, "") if frame is None else frame.toArrow()
+            rows = None
+            if self.stamp(name) is not None:
+                rows = (
+                    direct.read(self.place(name), None, None)
+                    if self._is_direct(name)
+                    else self._frame(name).toArrow()
+                )
+            self._small[name] = to_arrow(all_tables()[name], rows, "")
         return to_pandas(self._small[name])
+
+    def stored_models(self, ids: Collection[str], columns: Sequence[str]) -> dict[str, dict[str, Any]]:
+        """Some columns of the rows of `models` that have these ids, by id."""
+        if self.stamp("models") is None or not ids:
+            return {}
+        columns = list(dict.fromkeys(["model_id", *columns]))
+        if self._is_direct("models"):
+            rows = direct.read(self.place("models"), columns, [("model_id", "in", sorted(ids))])
+        else:
+            rows = self._frame("models").where(F.col("model_id").isin(sorted(ids))).select(columns).toArrow()
+        return {row["model_id"]: row for row in ([] if rows is None else rows.to_pylist())}
 
     def write(
         self,
@@ -127,57 +168,78 @@ class Warehouse:
         mode: str = "overwrite",
     ) -> None:
         """One commit: replaces the table, or only its `periods`, or appends."""
-        if name not in self._stamps:
-            self.find(name)  # Refuses a stranger's table, or a newer release's.
+        new = self.stamp(name) is None
         if periods is not None and not periods:
             return
         self.before_write()
-        writer = self._shaped(all_tables()[name], frame, extra, stamp).write.format("delta").mode(mode)
-        if periods is not None:
-            days = ", ".join(f"DATE'{day.isoformat()}'" for day in periods)
-            writer = writer.option("replaceWhere", f"as_of IN ({days})").option("mergeSchema", "true")
+        declared, metadata = (*all_tables()[name].columns, *extra), self._metadata(name, stamp, extra)
+        run = F.col("run_id") if "run_id" in frame.columns else F.lit(self.run_id)
+        shaped = frame.select(
+            *(F.col(quoted(c.name)).cast(c.type).alias(c.name, metadata=metadata[c.name]) for c in declared),
+            run.alias("run_id", metadata=metadata["run_id"]),
+        )
+        options = {"userMetadata": f"pdspark run {self.run_id}"}
+        if where := _replacing(periods):
+            options |= {"replaceWhere": where, "mergeSchema": "true"}
         elif mode == "overwrite":
-            writer = writer.option("overwriteSchema", "true")
-        if name not in self._stamps:
-            # Deletion vectors would lock out readers other than Spark.
-            writer = writer.option("delta.enableDeletionVectors", "false")
-        writer = writer.option("userMetadata", f"pdspark run {self.run_id}")
+            options["overwriteSchema"] = "true"
+        if new:
+            # Deletion vectors would lock out other readers. Statistics are costly, and help only on keys.
+            options |= {"delta.enableDeletionVectors": "false", "delta.dataSkippingNumIndexedCols": "4"}
+        writer = shaped.write.format("delta").mode(mode).options(**options)
         if self.output.catalog_schema:
             writer.saveAsTable(self.place(name))
         else:
             writer.save(self.place(name))
-        self.forget(name)
-        self._stamps[name] = stamp or {}
+        if self.output.folder is not None and not self._in_folder(name):
+            raise PdsparkError(
+                f"Spark wrote {self.place(name)} to another file system than this machine's. "
+                "Give the output as a URI, such as hdfs:///..., or as a schema."
+            )
+        self._written(name, stamp)
 
-    def write_small(self, name: str, rows: Rows | None, stamp: Stamp | None = None, **how: Any) -> None:
+    def write_small(
+        self,
+        name: str,
+        rows: Rows | None,
+        stamp: Stamp | None = None,
+        *,
+        periods: Sequence[date] | None = None,
+        mode: str = "overwrite",
+    ) -> None:
         """Writes aggregates from the driver. A table that would be new and empty is not created."""
         arrow = to_arrow(all_tables()[name], rows, self.run_id)
-        if arrow.num_rows or self.stamp(name) is not None:
-            self.write(name, self._distribute(arrow), stamp, **how)
-        if not how:
+        if (self.stamp(name) is None and not arrow.num_rows) or (periods is not None and not periods):
+            return
+        if self._is_direct(name):
+            self.before_write()
+            metadata, note = self._metadata(name, stamp), f"pdspark run {self.run_id}"
+            direct.write(self.place(name), arrow, metadata, mode, _replacing(periods), note)
+            self._written(name, stamp)
+        else:
+            self.write(name, self._distribute(arrow), stamp, periods=periods, mode=mode)
+        if periods is None and mode == "overwrite":
             self._small[name] = arrow
 
-    def write_all(self, tables: Mapping[str, Rows | None], stamp: Stamp | None = None, **how: Any) -> None:
+    def write_all(self, tables: Mapping[str, Rows | None], stamp: Stamp | None = None) -> None:
         """Writes small tables side by side, and the last one only when all others stand."""
         *others, last = tables
-        with ThreadPoolExecutor(3) as pool:
-            list(pool.map(lambda name: self.write_small(name, tables[name], stamp, **how), others))
-        self.write_small(last, tables[last], stamp, **how)
+        with ThreadPoolExecutor(1 if self._direct else 3) as pool:
+            list(pool.map(lambda name: self.write_small(name, tables[name], stamp), others))
+        self.write_small(last, tables[last], stamp)
+
+    def _written(self, name: str, stamp: Stamp | None) -> None:
+        self.forget(name)
+        self._stamps[name] = stamp or {}
 
     def _distribute(self, rows: pa.Table) -> DataFrame:
         return self.spark.createDataFrame(rows).coalesce(1)
 
-    def _shaped(
-        self, table: Table, frame: DataFrame, extra: Sequence[Column], stamp: Stamp | None
-    ) -> DataFrame:
-        marks = {"comment": RUN_ID.comment, _FORMAT_KEY: FORMAT_VERSION, _STAMP_KEY: json.dumps(stamp or {})}
-        run = F.col("run_id") if "run_id" in frame.columns else F.lit(self.run_id)
-        return frame.select(
-            *(
-                F.col(quoted(column.name))
-                .cast(column.type)
-                .alias(column.name, metadata={"comment": column.comment})
-                for column in (*table.columns, *extra)
-            ),
-            run.alias("run_id", metadata=marks),
-        )
+    def _metadata(
+        self, name: str, stamp: Stamp | None, extra: Sequence[Column] = ()
+    ) -> dict[str, dict[str, str]]:
+        metadata = {
+            column.name: {"comment": column.comment} for column in (*all_tables()[name].columns, *extra)
+        }
+        marks = {_FORMAT_KEY: str(FORMAT_VERSION), _STAMP_KEY: json.dumps(stamp or {})}
+        return metadata | {"run_id": {"comment": RUN_ID.comment, **marks}}

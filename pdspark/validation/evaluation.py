@@ -95,7 +95,7 @@ def require(rows: pandas.DataFrame, evaluation: Evaluation, columns: list[str]) 
 
 def _split(column: pandas.Series, order: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Each value of a column as text, with the ascending positions in `order` at which it occurs."""
-    codes, values = pandas.factorize(column.array.take(order), use_na_sentinel=False)
+    codes, values = column.array.take(order).factorize(use_na_sentinel=False)
     if isinstance(values, pandas.arrays.DatetimeArray):
         values = values.date
     labels = np.array(["(missing)" if pandas.isna(value) else str(value) for value in values], dtype=object)

@@ -75,11 +75,17 @@ def test_refusals_name_the_cure(write, overrides, expected):
 def test_overrides_reach_lists_and_the_output(write):
     study = load_config(write(), ["models.1=ridge", "output.schema=risk.pd", "training.min_defaults=7"])
     assert [entry.type for entry in study.models] == ["logistic", "ridge"]
-    assert (study.output.catalog_schema, study.output.path, study.training.min_defaults) == ("risk.pd", None, 7)
+    assert (study.output.catalog_schema, study.output.path, study.training.min_defaults) == (
+        "risk.pd",
+        None,
+        7,
+    )
 
 
 def test_yaml_scalars_keep_their_meaning(write):
-    study = load_config(write(), ["label.bad_values=[no, 007, 1]", "models=[{type: ridge, params: {C: 1e-3}}]"])
+    study = load_config(
+        write(), ["label.bad_values=[no, 007, 1]", "models=[{type: ridge, params: {C: 1e-3}}]"]
+    )
     assert study.label.bad_values == ("no", "007", "1")
     assert study.models[0].params == {"C": 0.001}
 
@@ -116,7 +122,9 @@ def test_the_french_preset_has_the_papers_grids(write):
     assert (study.rating.method, study.rating.out_of_fold, study.split.embargo) == ("heuristic", False, False)
 
 
-@pytest.mark.parametrize("example", sorted((Path(__file__).parents[2] / "conf").rglob("*.yml")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "example", sorted((Path(__file__).parents[2] / "conf").rglob("*.yml")), ids=lambda p: p.stem
+)
 def test_examples_load(example, monkeypatch):
     monkeypatch.setenv("PDSPARK_DATA", "/data")
     assert load_config(example).observations.path.startswith("/data/")

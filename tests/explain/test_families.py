@@ -12,11 +12,11 @@ from pdspark.config.explain import Explain
 from pdspark.explain import (
     Explainer,
     background,
-    contribution_rows,
     describe_obligor,
     explain_model,
     read_background,
 )
+from pdspark.explain.obligor import contribution_rows
 from pdspark.models import FeatureSpec, dumps, fit_model, loads, register_estimator
 from pdspark.models.registry import FAMILIES
 from pdspark.store.tables import all_tables

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from pdspark.errors import PdsparkError
-from pdspark.explain import background, contribution_rows, describe_obligor, read_background, shapley
+from pdspark.explain import background, describe_obligor, read_background, shapley
+from pdspark.explain.obligor import contribution_rows
 from pdspark.models.contract import FeatureSpec
 
 

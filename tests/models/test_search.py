@@ -7,7 +7,9 @@ import pytest
 from pydantic import ValidationError
 from sklearn.metrics import roc_auc_score
 
-from pdspark.config.models import FRENCH_STUDY, ModelEntry
+from pdspark.config.document import read_document
+from pdspark.config.load import PRESETS
+from pdspark.config.models import ModelEntry
 from pdspark.errors import PdsparkError
 from pdspark.models import FeatureSpec, dumps, fit_model, folds
 from pdspark.models.sample import Sample
@@ -44,7 +46,10 @@ def test_checking_a_config_imports_no_numpy():
 
 
 def test_the_french_grids_have_the_published_sizes_and_idle_seeds_are_skipped():
-    entries = [ModelEntry.model_validate(entry) for entry in FRENCH_STUDY]
+    entries = [
+        ModelEntry.model_validate(entry)
+        for entry in read_document(PRESETS / "french_study.yml")["models"][:7]
+    ]
     for skip, sizes in ((False, [1, 16, 32, 32, 32, 8, 32]), (True, [1, 16, 32, 32, 32, 8, 4])):
         assert [sum(t.status != "repeat" for t in list_trials(e, 0, skip)) for e in entries] == sizes
 

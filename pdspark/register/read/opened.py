@@ -88,6 +88,10 @@ class OpenSource:
             return stored.open_columnar(spark(), source.path, filled, str(format))
         return scan_files(spark, self._files, source, self._thorough)
 
+    @property
+    def is_one_file(self) -> bool:
+        return len(self._files) == 1
+
     @cached_property
     def version(self) -> str:
         """The Delta version, or a digest of the files' names, sizes and times."""
@@ -155,6 +159,10 @@ class OpenSource:
         """The source's own spelling of a column's name."""
         position = self._position(name)
         return None if position is None else self.columns[position]
+
+    def is_typed_text(self, name: str) -> bool:
+        """Whether the source itself declares the column as text, which takes no sample to tell."""
+        return not isinstance(self._content, Scan) and self._types[self.positions([name])[name]] == "string"
 
     def is_numeric(self, name: str) -> bool:
         """Whether the column's ids may have lost leading zeros."""

@@ -1,0 +1,58 @@
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import platform
+from pathlib import Path
+
+import psutil
+
+from benchmarks import fitting, pipeline, spark_peers
+from benchmarks.bench import Bench
+
+BENCHMARKS = {
+    "start": pipeline.start,
+    "study": pipeline.study,
+    "prepare": spark_peers.prepare,
+    "score": spark_peers.score,
+    "search": fitting.search,
+    "shortcuts": fitting.shortcuts,
+    "scorecard": fitting.scorecard,
+    "mllib": spark_peers.mllib,
+    "shapes": pipeline.shapes,
+    "tenfold": pipeline.tenfold,
+    "scales": pipeline.scales,
+    "hundredfold": pipeline.hundredfold,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description="Run on an otherwise idle machine."
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; default: all")
+    parser.add_argument(
+        "--firms", type=int, default=229_657, help="the full size; default: the French study's"
+    )
+    parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="default: %(default)s")
+    parser.add_argument(
+        "--resume", action="store_true", help="keep the studies that an earlier call finished"
+    )
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {', '.join(sorted(unknown))}")
+    bench = Bench(given.work.absolute(), given.firms, given.resume)
+    memory = psutil.virtual_memory().total / 2**30
+    print(
+        f"{os.cpu_count()} cores, {memory:.0f} GiB, {platform.platform()}, {given.firms:,} firms", flush=True
+    )
+    for name in given.names or BENCHMARKS:
+        figures = BENCHMARKS[name](bench)
+        (bench.work / f"{name}.json").write_text(json.dumps(figures, indent=1))
+        print(f"\n## {name}")
+        for key, value in figures.items():
+            print(f"{key}: {json.dumps(value)}", flush=True)
+
+
+main()

@@ -1,0 +1,127 @@
+"""Registers and studies that several benchmarks share, each run as a user would run it."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+import pyarrow.compute as pc
+import yaml
+from deltalake import DeltaTable
+
+from pdspark.config.engine import Engine
+from pdspark.config.load import load_config
+from pdspark.config.study import Study
+from pdspark.simulate import simulate
+from pdspark.store.session import open_session
+
+Figures = dict[str, Any]
+PDSPARK = [sys.executable, "-m", "pdspark"]
+FRENCH = ("include=french_study", "models=")
+TWO_MODELS = (
+    "models=[logistic, {type: gradient_boosting, params: {n_estimators: 64, max_depth: 3}, grid: {}}]",
+)
+
+
+@dataclass
+class Finished:
+    study: Study
+    seconds: float
+    peak_mb: dict[str, dict[str, int]]
+    """By stage, the largest resident memory of the driver, the JVM and any Python worker."""
+
+    def table(
+        self, name: str, columns: Sequence[str] | None = None, rows: pc.Expression | None = None
+    ) -> pd.DataFrame:
+        dataset = DeltaTable(f"{self.study.output.path}/{name}").to_pyarrow_dataset()
+        return dataset.to_table(columns=columns and list(columns), filter=rows).to_pandas()
+
+    @property
+    def stages(self) -> dict[str, float]:
+        return json.loads(self.table("runs").query("command == 'run'")["stage_seconds"].iloc[0])
+
+    def peak(self, process: str) -> int:
+        return max(stage.get(process, 0) for stage in self.peak_mb.values())
+
+    def test_means(self, *metrics: str) -> pd.DataFrame:
+        rows = self.table("metrics").query("sample == 'test' and bank_id != '(pooled)'")
+        return rows.pivot_table("value", "model", "metric")[list(metrics)].round(4)
+
+
+@dataclass
+class Bench:
+    work: Path
+    firms: int
+    resume: bool
+    _fresh: set[Path] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.work.mkdir(parents=True, exist_ok=True)
+
+    def register(self, scale: float = 1, banks: int = 6, shares: Sequence[float] | None = None) -> Path:
+        firms = round(self.firms * scale)
+        folder = self.work / f"register-{firms}-{banks}-{shares[0] if shares else 'study'}"
+        if not (folder / "pdspark.yml").exists():
+            with open_session(Engine()) as spark:
+                config = simulate(spark, firms, str(folder), banks=banks, bank_shares=shares)
+            (folder / "pdspark.yml").write_text(yaml.safe_dump(config))
+        return folder
+
+    def run(self, register: Path, name: str, overrides: Sequence[str]) -> Finished:
+        """The whole study, from nothing, in a process of its own; once per call of the benchmarks."""
+        output, config = register / name, register / "pdspark.yml"
+        overrides, record = [*overrides, f"output={output}"], register / f"{name}.json"
+        if output not in self._fresh and not (self.resume and record.exists()):
+            shutil.rmtree(output, ignore_errors=True)
+            measured = watched(
+                [*PDSPARK, "run", "--config", str(config), "--set", *overrides], register / f"{name}.log"
+            )
+            record.write_text(json.dumps(measured))
+            self._fresh.add(output)
+        return Finished(load_config(config, overrides), *json.loads(record.read_text()))
+
+    def french(self) -> Finished:
+        return self.run(self.register(), "french", FRENCH)
+
+    def two_models(self, scale: float, banks: int = 6, shares: Sequence[float] | None = None) -> Finished:
+        return self.run(self.register(scale, banks, shares), "two", TWO_MODELS)
+
+
+def watched(command: Sequence[str], log: Path) -> tuple[float, dict[str, dict[str, int]]]:
+    """Wall seconds, and peak memory by stage, sampled twice a second."""
+    peaks: dict[str, dict[str, int]] = {}
+    started = time.monotonic()
+    with log.open("w") as file:
+        driver = psutil.Popen(command, stdout=file, stderr=file)
+    while driver.poll() is None:
+        begun = [line.split()[0] for line in log.read_text().splitlines() if line.endswith(" ...")]
+        peak = peaks.setdefault(begun[-1] if begun else "start", {})
+        with suppress(psutil.Error):
+            for process in (driver, *driver.children(recursive=True)):
+                kind = "driver" if process is driver else "jvm" if process.name() == "java" else "worker"
+                peak[kind] = max(peak.get(kind, 0), process.memory_info().rss // 2**20)
+        time.sleep(0.5)
+    if driver.returncode:
+        raise subprocess.CalledProcessError(driver.returncode, command, log.read_text())
+    return round(time.monotonic() - started, 1), peaks
+
+
+class Timer:
+    seconds = 0.0
+
+    def __enter__(self) -> Timer:
+        self._started = time.perf_counter()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.seconds = round(time.perf_counter() - self._started, 2)

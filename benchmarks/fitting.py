@@ -1,0 +1,163 @@
+"""Search and fit on one bank and one thread, against plain libraries and against our own slow path."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from threadpoolctl import threadpool_limits
+
+from benchmarks.bench import Bench, Figures, Timer
+from pdspark.config.engine import Engine
+from pdspark.config.models import ModelEntry
+from pdspark.config.study import Study
+from pdspark.models.training import TrainingRows, train_model
+from pdspark.stages.fitting import as_training_rows, feature_spec
+from pdspark.stages.training_sets import take_census, training_rows
+from pdspark.store.session import open_session
+
+SEARCH_ROWS = 60_000
+STUDY_BANK_ROWS = 750_000
+FAMILIES = ["logit", "logistic", "ridge", "scorecard", "tree", "random_forest", "gradient_boosting", "xgboost", "lightgbm", "mlp1", "mlp2", "mlp3", "deep_mlp", "stacking"]
+
+
+class Bank:
+    """The register's smallest bank, or as many of its borrowers as have about `size` training rows."""
+
+    def __init__(self, bench: Bench, size: int | None = None) -> None:
+        done = bench.french()
+        self.study, models = done.study, done.table("current_models").sort_values("training_rows")
+        self.name, available = models.iloc[0][["bank_id", "training_rows"]]
+        self.share = min(1.0, size / available) if size else 1.0
+        rows = done.table("panel", rows=pc.field("bank_id") == self.name).dropna(subset="default_flag")
+        self.train = rows[(rows["sample"] == "train") & (rows["group_key"] % 1000 < 1000 * self.share)]
+        # Every bank's test rows: the smallest one's alone could not tell AUCs 0.003 apart.
+        self.test = done.table("panel", rows=pc.field("sample") == "test").dropna(subset="default_flag")
+        self.test = self.test.drop_duplicates(["obligor_id", "as_of"])
+
+    def auc(self, pds: np.ndarray) -> float:
+        return round(float(roc_auc_score(self.test["default_flag"], pds)), 4)
+
+    def task_rows(self, *studies: Study) -> list[TrainingRows]:
+        """The rows as the train stage hands them to a task, under each study's shortcuts."""
+        with open_session(Engine(), small=True) as spark:
+            panel = spark.read.format("delta").load(f"{self.study.output.path}/panel")
+            panel = panel.where(panel.bank_id == self.name).where(
+                f"pmod(group_key, 1000) < {1000 * self.share}"
+            )
+            census = take_census(panel, self.study)
+            frames = [
+                training_rows(panel, study, census, [self.name]).toArrow().to_pandas() for study in studies
+            ]
+        return [as_training_rows(frame, self.study, census[self.name]) for frame in frames]
+
+    def ours(self, entry: ModelEntry, rows: TrainingRows, study: Study) -> Figures:
+        with threadpool_limits(1), Timer() as timer:
+            model = train_model(entry, rows, feature_spec(study), study.training).model
+        bias = model.predict(self.train).mean() / self.train["default_flag"].mean()
+        return {
+            "seconds": timer.seconds,
+            "auc": self.auc(model.predict(self.test)),
+            "mean_pd_ratio": round(float(bias), 3),
+        }
+
+
+def _peer(kind: str, value: float, rows: int) -> Any:
+    if kind.startswith("mlp"):
+        # The study's alphas suit its banks' row counts; unscaled they would flatten a small bank's network.
+        layers = {"mlp1": (2,), "mlp2": (4, 2), "mlp3": (8, 4, 2)}[kind]
+        return MLPClassifier(layers, solver="lbfgs", alpha=value * rows / STUDY_BANK_ROWS, random_state=0)
+    if kind == "ridge":
+        return LogisticRegression(C=value)
+    if kind == "random_forest":
+        return RandomForestClassifier(32, max_depth=int(value), random_state=0)
+    return GradientBoostingClassifier(n_estimators=64, max_depth=int(value), random_state=0)
+
+
+def _pipeline(study: Study, estimator: Any) -> Any:
+    logged = FunctionTransformer(lambda x: np.sign(x) * np.log1p(np.abs(x)))
+    numbers = make_pipeline(logged, SimpleImputer(strategy="median"), StandardScaler())
+    levels = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    columns = make_column_transformer(
+        (numbers, list(study.numeric)), (levels, list(study.features.categorical))
+    )
+    return make_pipeline(columns, estimator)
+
+
+def _plain_search(bank: Bank, entry: ModelEntry) -> Figures:
+    """One fold and one start of each grid value are fitted; the time of the rest is extrapolated."""
+    grid: dict[str, Sequence[float]] = dict(entry.grid or {})
+    starts, (values,) = len(grid.pop("random_state", [0])), grid.values()
+    years = pd.to_datetime(bank.train["as_of"]).dt.year
+    fit, held = bank.train[years != years.max()], bank.train[years == years.max()]
+    scores = {}
+    with Timer() as one_fold:
+        for value in values:
+            model = _pipeline(bank.study, _peer(entry.type, value, len(fit))).fit(fit, fit["default_flag"])
+            scores[value] = roc_auc_score(held["default_flag"], model.predict_proba(held)[:, 1])
+    with Timer() as refit:
+        best = _peer(entry.type, max(scores, key=lambda value: scores[value]), len(bank.train))
+        model = _pipeline(bank.study, best).fit(bank.train, bank.train["default_flag"])
+    seconds = one_fold.seconds * years.nunique() * starts + refit.seconds
+    return {
+        "peer_seconds_extrapolated": round(seconds),
+        "peer_auc": bank.auc(model.predict_proba(bank.test)[:, 1]),
+    }
+
+
+def search(bench: Bench) -> Figures:
+    bank = Bank(bench, SEARCH_ROWS)
+    (rows,), figures = bank.task_rows(bank.study), {}
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for entry in (entry for entry in bank.study.models if entry.grid):
+            figures[entry.name] = bank.ours(entry, rows, bank.study) | _plain_search(bank, entry)
+    ours, peer = (
+        sum(each[key] for each in figures.values()) for key in ("seconds", "peer_seconds_extrapolated")
+    )
+    return figures | {"training_rows": len(bank.train), "times_faster": round(peer / ours, 1)}
+
+
+def shortcuts(bench: Bench) -> Figures:
+    """Each family at its default parameters, on thinned and collapsed rows and on all of them."""
+    bank = Bank(bench)
+    off = dict.fromkeys(
+        ("collapse", "thin", "share_preprocessing", "warm_start", "prune", "skip_repeats"), False
+    )
+    fast = bank.study.model_copy(update={"training": type(bank.study.training)()})
+    slow = fast.model_copy(update={"training": fast.training.model_copy(update=off)})
+    few, everything = bank.task_rows(fast, slow)
+    figures: Figures = {"rows": [len(few.target), len(everything.target)]}
+    for kind in FAMILIES:
+        entry = ModelEntry(type=kind, grid={})
+        figures[kind] = {"fast": bank.ours(entry, few, fast), "all_rows": bank.ours(entry, everything, slow)}
+    return figures
+
+
+def scorecard(bench: Bench) -> Figures:
+    from optbinning import BinningProcess, Scorecard
+
+    bank = Bank(bench)
+    study = bank.study.model_copy(update={"training": type(bank.study.training)()})
+    (rows,), names = bank.task_rows(study), list(study.feature_names)
+    figures = {kind: bank.ours(ModelEntry(type=kind), rows, study) for kind in ("logit", "scorecard")}
+    binning = BinningProcess(names, categorical_variables=list(study.features.categorical))
+    with threadpool_limits(1), Timer() as timer:
+        peer = Scorecard(binning, LogisticRegression()).fit(
+            bank.train[names], bank.train["default_flag"], metric_missing="empirical"
+        )
+    return figures | {
+        "optbinning": {"seconds": timer.seconds, "auc": bank.auc(peer.predict_proba(bank.test[names])[:, 1])}
+    }

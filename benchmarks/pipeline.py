@@ -1,0 +1,94 @@
+"""Whole commands, against the clock and against each other."""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+
+import pandas as pd
+import pyarrow.compute as pc
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.bench import PDSPARK, TWO_MODELS, Bench, Figures, Finished, Timer, watched
+
+
+def start(bench: Bench) -> Figures:
+    (bench.work / "wrong.yml").write_text("outpt: x")
+    figures = {}
+    for name, arguments in (("help", ["--help"]), ("config_error", ["run", "--config", "wrong.yml"])):
+        with Timer() as timer:
+            subprocess.run([*PDSPARK, *arguments], cwd=bench.work, capture_output=True, check=False)
+        figures[f"{name}_seconds"] = timer.seconds
+    shutil.rmtree(bench.work / "demo", ignore_errors=True)
+    seconds, _ = watched([*PDSPARK, "demo", "--output", str(bench.work / "demo")], bench.work / "demo.log")
+    return figures | {"demo_seconds": seconds}
+
+
+def study(bench: Bench) -> Figures:
+    done = bench.french()
+    tasks = done.table("current_models")
+    test = done.table(
+        "panel", ["bank_id", "obligor_id", "as_of", "default_flag"], pc.field("sample") == "test"
+    ).dropna()
+    truth = pd.read_parquet(bench.register() / "true_pd.parquet").rename(columns={"siren": "obligor_id"})
+    banks = test.merge(truth, on=["obligor_id", "as_of"]).groupby("bank_id")
+    return {
+        "rows": int(done.table("data_quality").query("source == 'panel' and rule == 'rows'")["rows"].item()),
+        "seconds": done.seconds,
+        "stages": done.stages,
+        "peak_mb": done.peak_mb,
+        "report_mb": round(done.study.report_file.stat().st_size / 1e6, 2),
+        "fit_seconds": tasks.groupby("model")["seconds"].agg(["sum", "max"]).round(1).to_dict("index"),
+        "test": done.test_means("auc", "differentiation", "inversion").to_dict("index"),
+        "true_pd_auc": round(
+            sum(roc_auc_score(b["default_flag"], b["true_pd"]) for _, b in banks) / len(banks), 4
+        ),
+    }
+
+
+def scales(bench: Bench) -> Figures:
+    """Both ways of cutting a scale, out of time, on the same two models."""
+    register, figures = bench.register(), {}
+    optimal = bench.two_models(1)
+    shutil.rmtree(register / "heuristic", ignore_errors=True)
+    shutil.copytree(str(optimal.study.output.path), register / "heuristic")
+    overrides = [*TWO_MODELS, f"output={register / 'heuristic'}", "rating.method=heuristic"]
+    for stage in ("rate", "score", "validate"):
+        watched(
+            [*PDSPARK, stage, "--config", str(register / "pdspark.yml"), "--set", *overrides],
+            register / "log",
+        )
+    output = optimal.study.output.model_copy(update={"path": str(register / "heuristic")})
+    heuristic = Finished(optimal.study.model_copy(update={"output": output}), 0, {})
+    for name, done in (("optimal", optimal), ("heuristic", heuristic)):
+        figures[name] = done.test_means("differentiation", "inversion").to_dict("index")
+    return figures
+
+
+def _growth(small: Finished, large: Finished) -> Figures:
+    return {
+        "seconds": [small.seconds, large.seconds],
+        "ratio": round(large.seconds / small.seconds, 2),
+        "stages": [small.stages, large.stages],
+        "driver_mb": [small.peak("driver"), large.peak("driver")],
+        "training_worker_mb": [small.peak_mb["train"].get("worker"), large.peak_mb["train"].get("worker")],
+        "any_worker_mb": [small.peak("worker"), large.peak("worker")],
+    }
+
+
+def tenfold(bench: Bench) -> Figures:
+    return _growth(bench.two_models(0.1), bench.two_models(1))
+
+
+def hundredfold(bench: Bench) -> Figures:
+    return _growth(bench.two_models(1), bench.two_models(10))
+
+
+def shapes(bench: Bench) -> Figures:
+    """At a tenth of the size."""
+    equal = bench.two_models(0.1, 6, [1 / 6] * 5)
+    others = {
+        "500_banks": bench.two_models(0.1, 500, [1 / 500]),
+        "one_with_80_percent": bench.two_models(0.1, 6, [0.8]),
+    }
+    return {"equal_seconds": equal.seconds} | {name: _growth(equal, done) for name, done in others.items()}

@@ -1,0 +1,150 @@
+"""Stages against other engines doing the same work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import functions as F
+from threadpoolctl import threadpool_limits
+
+from benchmarks.bench import Bench, Figures, Timer
+from pdspark.config.engine import Engine
+from pdspark.models import loads
+from pdspark.store.session import open_session
+
+_PREPARE = """
+COPY (
+  WITH observed AS (SELECT DISTINCT siren, bank, quarter, drawn, rating FROM '{folder}/exposures.parquet/*.parquet'),
+  accounts AS (
+    SELECT DISTINCT *, last_day(closing_date + INTERVAL 6 MONTH) AS visible FROM '{folder}/accounts.parquet/*.parquet'
+  ),
+  events AS (SELECT siren, min(event_date) AS failed FROM '{folder}/events.parquet/*.parquet' GROUP BY siren)
+  SELECT o.*, f.sector, f.legal_form, f.size, {columns},
+         coalesce(failed <= quarter, false) AS in_default,
+         CASE WHEN NOT coalesce(failed <= quarter, false) AND last_day(quarter + INTERVAL 12 MONTH) <= DATE '2016-12-31'
+              THEN coalesce(failed <= last_day(quarter + INTERVAL 12 MONTH), false)::int END AS default_flag,
+         if(quarter >= DATE '2015-01-01', 'test', 'train') AS sample
+  FROM observed o
+  ASOF LEFT JOIN accounts a ON o.siren = a.siren AND o.quarter >= a.visible
+  LEFT JOIN '{folder}/firms.parquet/*.parquet' f ON o.siren = f.siren
+  LEFT JOIN events e ON o.siren = e.siren
+) TO '{target}' (FORMAT parquet)
+"""
+
+
+def prepare(bench: Bench) -> Figures:
+    """DuckDB deduplicates, joins, labels and writes; it keeps no rejected rows and looks for no leaks."""
+    done, target = bench.french(), bench.work / "duckdb.parquet"
+    fresh = "quarter <= last_day(closing_date + INTERVAL 24 MONTH)"
+    columns = ", ".join(
+        f"if({fresh}, a.{name}, NULL) AS {name}" for name in (*done.study.numeric, "turnover")
+    )
+    with Timer() as peer:
+        duckdb.sql(_PREPARE.format(folder=bench.register(), columns=columns, target=target))
+    first = done.study.numeric[0]
+    theirs = duckdb.sql(f"SELECT count(*), sum(default_flag), count({first}) FROM '{target}'").fetchone()
+    panel = done.table("panel", ["default_flag", first])
+    assert theirs == (len(panel), panel["default_flag"].sum(), panel[first].count()), "The two panels differ."
+    ours = done.stages["prepare"]
+    return {"seconds": ours, "duckdb_seconds": peer.seconds, "ratio": round(ours / peer.seconds, 2)}
+
+
+def score(bench: Bench) -> Figures:
+    """The peer's pass reads the features and writes one key and PD per row and model, with no grade or capital."""
+    done = bench.french()
+    inputs, names = list(done.study.model_inputs), [entry.name for entry in done.study.models]
+    predicting = 0.0
+    for bank, models in (
+        done.table("models", ["bank_id", "artifact"]).query("bank_id != '(pooled)'").groupby("bank_id")
+    ):
+        rows = done.table("panel", inputs, pc.field("bank_id") == bank)
+        rows = rows.astype({name: "category" for name in inputs if rows[name].dtype == object})
+        fitted = [loads(text) for text in models["artifact"]]
+        with threadpool_limits(1), Timer() as timer:
+            for model in fitted:
+                model.predict(rows)
+        predicting += timer.seconds
+
+    def plain(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for name in names:
+                keys = batch.select(["bank_id", "obligor_id", "as_of"])
+                yield keys.append_column("model", pa.repeat(name, len(batch))).append_column(
+                    "pd", batch[inputs[0]]
+                )
+
+    with open_session(Engine()) as spark:
+        cores = spark.sparkContext.defaultParallelism
+        panel = (
+            spark.read.format("delta")
+            .load(f"{done.study.output.path}/panel")
+            .select("bank_id", "obligor_id", "as_of", *inputs)
+        )
+        schema = "bank_id string, obligor_id string, as_of date, model string, pd double"
+        for rows in (panel.limit(1000), panel):  # The first pass warms Spark up.
+            with Timer() as passing:
+                rows.mapInArrow(plain, schema).write.format("delta").mode("overwrite").save(
+                    str(bench.work / "plain")
+                )
+    peer = predicting / cores + passing.seconds
+    return {
+        "seconds": done.stages["score"],
+        "predict_seconds_per_core": round(predicting / cores, 1),
+        "pass_seconds": passing.seconds,
+        "ratio": round(done.stages["score"] / peer, 2),
+    }
+
+
+def mllib(bench: Bench) -> Figures:
+    """From the panel to test AUCs, at a tenth of the size. Ours also builds scales, capital and all tests."""
+    from pyspark.ml import Pipeline
+    from pyspark.ml.classification import GBTClassifier, LogisticRegression
+    from pyspark.ml.evaluation import BinaryClassificationEvaluator
+    from pyspark.ml.feature import Imputer, OneHotEncoder, StringIndexer, VectorAssembler
+
+    done = bench.two_models(0.1)
+    numeric, categorical = list(done.study.numeric), list(done.study.features.categorical)
+    filled, coded, spread = (
+        [f"{name}_{end}" for name in names]
+        for names, end in ((numeric, "f"), (categorical, "c"), (categorical, "s"))
+    )
+    encode = Pipeline(
+        stages=[
+            Imputer(inputCols=numeric, outputCols=filled, strategy="median"),
+            StringIndexer(inputCols=categorical, outputCols=coded, handleInvalid="keep"),
+            OneHotEncoder(inputCols=coded, outputCols=spread),
+            VectorAssembler(inputCols=filled + spread, outputCol="features"),
+        ]
+    )
+    learners = {"logistic": LogisticRegression(), "gradient_boosting": GBTClassifier(maxIter=64, maxDepth=3)}
+    aucs: dict[str, list[float]] = {name: [] for name in learners}
+    with open_session(Engine()) as spark:
+        panel = spark.read.format("delta").load(f"{done.study.output.path}/panel")
+        panel = panel.where("default_flag IS NOT NULL").withColumnRenamed("default_flag", "label")
+        banks = [row[0] for row in panel.select("bank_id").distinct().collect()]
+        with Timer() as peer:
+            for bank in banks:
+                train, test = (
+                    panel.where((F.col("bank_id") == bank) & (F.col("sample") == s))
+                    for s in ("train", "test")
+                )
+                encoder = encode.fit(train)
+                train, test = (
+                    encoder.transform(rows).select("features", "label").cache() for rows in (train, test)
+                )
+                for name, learner in learners.items():
+                    aucs[name].append(
+                        BinaryClassificationEvaluator().evaluate(learner.fit(train).transform(test))
+                    )
+    ours = round(sum(done.stages[stage] for stage in ("train", "rate", "score", "validate")), 1)
+    return {
+        "seconds": ours,
+        "train_seconds": done.stages["train"],
+        "mllib_seconds": peer.seconds,
+        "times_faster": round(peer.seconds / ours, 2),
+        "auc": done.test_means("auc")["auc"].to_dict(),
+        "mllib_auc": {name: round(sum(values) / len(values), 4) for name, values in aucs.items()},
+    }

@@ -1,0 +1,96 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+pytestmark = pytest.mark.slow
+EXAMPLES = Path(__file__).parents[2] / "conf" / "examples"
+
+
+@pytest.fixture
+def example(site, real_data, monkeypatch):
+    monkeypatch.setenv("PDSPARK_DATA", str(real_data))
+
+    def run(name, *overrides):
+        done = site.pdspark(
+            "run",
+            "--config",
+            EXAMPLES / f"{name}.yml",
+            "--set",
+            f"output={site.folder}/warehouse",
+            *overrides,
+        )
+        print(done.stderr, done.stdout)
+        metrics = site.table("metrics").query("sample == 'test'")
+        return metrics.pivot(index=["bank_id", "model"], columns="metric", values="value")
+
+    return run
+
+
+def test_us_firms(site, example):
+    test = example("us_firms").loc["all"]
+    assert site.table("panel")["default_flag"].sum() == 589
+    assert (test["observations"].iloc[0], test["defaults"].iloc[0]) == (12_063, 116)
+    chosen = site.table("current_models").sort_values("cv_auc")["model"].iloc[-1]
+    print(site.table("current_models")[["model", "cv_auc", "cv_log_loss"]], test["auc"])
+    assert test.loc[chosen, "auc"] >= 0.925
+
+
+def test_textbook_loans(site, example):
+    test = example("textbook_loans").loc["all"]
+    assert test.loc["logistic", ["auc", "brier"]].round(4).tolist() == [0.8213, 0.0822]
+    assert test.loc["xgboost", "auc"] == pytest.approx(0.816, abs=0.003)
+    policy = site.table("economics").query(
+        "model == 'logistic' and sample == 'test' and policy == 'acceptance_rate' and level == 0.8"
+    )
+    assert round(policy["bad_rate"].item(), 4) == 0.0576 and policy["payoff"].item() == pytest.approx(
+        5074, abs=6
+    )
+
+
+def test_sba_loans_per_bank(site, example):
+    test = example("sba_loans")
+    status = (
+        site.table("current_models")
+        .query("model == 'logit' and bank_id != '(pooled)'")["status"]
+        .value_counts()
+    )
+    assert status["trained"] >= 3 and status["pooled"] > 2000
+    assert len(site.table("rejected_rows")) == 35 and len(site.table("panel")) == 30_000 - 35
+    assert test.loc[("(pooled)", "lightgbm"), "auc"] > 0.6
+
+
+def test_the_vintage_paper_and_its_leaks(site, example):
+    test = example("card_history_paper").loc["all"]
+    print(test[["auc", "f1", "f_max"]])
+    panel, decay = site.table("panel"), site.table("vintage_curves").query("curve == 'decay'")
+    assert (len(panel), panel["default_flag"].sum()) == (25_129, 3_028)
+    assert decay[["a", "b", "c"]].iloc[0].round(3).tolist() == [0.498, 0.044, 0.263]
+    assert {"built_from_label", "shared_profiles"} <= set(site.table("leakage")["check"])
+    assert round(test["f_max"].max(), 2) >= 0.81
+
+
+def test_the_honest_card_design(site, example):
+    test = example("card_history_honest").loc["all"]
+    print(test[["auc", "f1", "f_max"]])
+    assert "leakage" not in site.names() and test["auc"].max() < 0.65
+
+
+@pytest.mark.parametrize(
+    ("file", "label"), [("textbook_loans/loans.csv", "loan_st"), ("sba_loans/loans.csv.gz", "mis_status")]
+)
+def test_init_then_run(site, real_data, file, label):
+    shutil.copy(real_data / file, site.folder)
+    site.pdspark("init", Path(file).name, "--label", label)
+    print(site.pdspark("run").stdout)
+    assert site.table("metrics").query("sample == 'test' and metric == 'auc'")["value"].min() > 0.7
+    if label == "mis_status":
+        config = yaml.safe_load((site.folder / "pdspark.yml").read_text())
+        config["features"]["numeric"].append("chg_off_prin_gr")
+        config["features"]["derived"] = {"charged_off_on": "unix_date(chg_off_date)"}
+        (site.folder / "pdspark.yml").write_text(yaml.safe_dump(config))
+        warnings = site.pdspark("check").stderr
+        assert (
+            "leakage warning: chg_off_prin_gr" in warnings and "leakage warning: charged_off_on" in warnings
+        )

@@ -1,0 +1,66 @@
+import os
+import socket
+from datetime import date
+
+import pandas as pd
+import pytest
+from pyspark.sql import functions as F
+
+from pdspark.config.output import Output
+from pdspark.errors import PdsparkError
+from pdspark.stages.fanout import murmur3, partition_keys
+from pdspark.store import warehouse as module
+from pdspark.store.lock import exclusive
+from pdspark.store.warehouse import Warehouse
+
+
+def drift(*days):
+    return pd.DataFrame({"bank_id": "A", "as_of": list(days), "feature": "x", "psi": 0.1})
+
+
+def test_a_period_is_replaced_and_nothing_else(spark, tmp_path):
+    tables = Warehouse(spark, Output(path=str(tmp_path / "it's a `folder`")), "first")
+    march, june = date(2016, 3, 31), date(2016, 6, 30)
+    tables.write_small("ratings_drift", drift(march, june), periods=[march, june])
+    tables.run_id = "second"
+    tables.write_small("ratings_drift", drift(june), periods=[june])
+    tables.write_small("ratings_drift", None, periods=[])
+    assert list(tables.collect("ratings_drift").sort_values("as_of")["run_id"]) == ["first", "second"]
+
+
+def test_a_newer_format_is_neither_read_nor_overwritten(spark, tmp_path, monkeypatch):
+    output = Output(path=str(tmp_path))
+    with monkeypatch.context() as future:
+        future.setattr(module, "FORMAT_VERSION", module.FORMAT_VERSION + 1)
+        Warehouse(spark, output).write_small("ratings_drift", drift(date(2016, 3, 31)))
+    for use in (lambda t: t.read("ratings_drift"), lambda t: t.write_small("ratings_drift", drift(date.min))):
+        with pytest.raises(PdsparkError, match="from a newer release"):
+            use(Warehouse(spark, output))
+
+
+def test_two_runs_cannot_share_a_folder(spark, tmp_path):
+    first, second = (Warehouse(spark, Output(path=str(tmp_path)), name) for name in ("first", "second"))
+    with exclusive(first), pytest.raises(PdsparkError, match=r"Another run \(first\)"), exclusive(second):
+        pass
+    with exclusive(second):
+        assert (tmp_path / ".lock").read_text() == "second"
+
+
+def test_two_runs_cannot_share_a_schema(spark, tmp_path):
+    spark.sql(f"CREATE SCHEMA leased LOCATION '{tmp_path}'")
+    first, second = (Warehouse(spark, Output(schema="leased"), name) for name in ("first", "second"))
+    with (
+        exclusive(first),
+        pytest.raises(PdsparkError, match="first on " + socket.gethostname()),
+        exclusive(second),
+    ):
+        pass
+    with exclusive(second):
+        assert tuple(spark.table("leased.lease").select("run_id", "pid").first()) == ("second", os.getpid())
+
+
+def test_keys_land_in_their_own_partitions(spark):
+    keys = partition_keys(48)
+    hashes = spark.range(1).select(*(F.hash(F.lit(key).cast("int")) for key in keys)).first()
+    assert list(hashes) == [murmur3(key) for key in keys]
+    assert [value % 48 for value in hashes] == list(range(48))

@@ -1,0 +1,52 @@
+import json
+from pathlib import Path
+
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from pdspark.config.load import load_config
+from pdspark.stages.publish import log_to_mlflow
+from pdspark.store.warehouse import Warehouse
+
+
+def execute(name):
+    """In this process, so that the cells share its Spark session as they would on Databricks."""
+    cells = json.loads((Path(__file__).parents[2] / "notebooks" / name).read_text())["cells"]
+    names = {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+    return names
+
+
+def test_the_tour_and_its_sql(spark, tmp_path, monkeypatch):
+    monkeypatch.setenv("PDSPARK_TOUR", str(tmp_path))
+    tour = execute("1_tour.ipynb")
+    assert list(tour["comparison"]["model"]) == ["logit", "ridge"] and len(tour["champions"]) == 1
+    results = execute("2_sql.ipynb")
+    assert results["scale"]["grade_pd"].is_monotonic_increasing and len(results["cost"]) == 2 * 5
+
+
+def test_the_functions_on_a_pandas_frame():
+    names = execute("3_pandas.ipynb")
+    best = roc_auc_score(names["defaulted"][names["test"]], names["true_pd"][names["test"]])
+    assert names["figures"]["auc"] == pytest.approx(best, abs=0.015)
+    assert len(names["grades"]) >= 7
+
+
+def test_mlflow_gets_parameters_metrics_and_the_report(spark, project, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
+    from mlflow import MlflowClient
+
+    study = load_config(project.config, [f"mlflow={{experiment: pd, tracking_uri: '{tmp_path.as_uri()}'}}"])
+    row = (
+        project.table("metrics")
+        .query("sample == 'test' and metric == 'auc' and bank_id.str.startswith('bank')")
+        .iloc[0]
+    )
+    log_to_mlflow(Warehouse(spark, study.output, row.run_id), study, study.report_file)
+    client = MlflowClient(tmp_path.as_uri())
+    (run,) = client.search_runs([client.get_experiment_by_name("pd").experiment_id])
+    assert run.data.metrics[f"{row.bank_id}/{row.model}/test/auc"] == row.value
+    assert f"{row.bank_id}/{row.model}" in run.data.params
+    assert {file.path for file in client.list_artifacts(run.info.run_id)} == {"config.json", "report.html"}
