@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import Bench, Figures, Timer
 from pdspark.config.engine import Engine
+from pdspark.config.model_parameters import PARAMETERS
 from pdspark.config.models import ModelEntry
 from pdspark.config.study import Study
 from pdspark.models.training import TrainingRows, train_model
@@ -30,7 +31,7 @@ from pdspark.store.session import open_session
 
 SEARCH_ROWS = 60_000
 STUDY_BANK_ROWS = 750_000
-FAMILIES = ["logit", "logistic", "ridge", "scorecard", "tree", "random_forest", "gradient_boosting", "xgboost", "lightgbm", "mlp1", "mlp2", "mlp3", "deep_mlp", "stacking"]
+FAMILIES = [kind for kind in PARAMETERS if kind not in ("custom", "external_rating")]
 
 
 class Bank:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -17,14 +18,17 @@ from pdspark.store.session import open_session
 
 _PREPARE = """
 COPY (
-  WITH observed AS (SELECT DISTINCT siren, bank, quarter, drawn, rating FROM '{folder}/exposures.parquet/*.parquet'),
+  WITH observed AS (SELECT DISTINCT siren, bank, quarter, drawn, rating
+    FROM '{folder}/exposures.parquet/*.parquet'),
   accounts AS (
-    SELECT DISTINCT *, last_day(closing_date + INTERVAL 6 MONTH) AS visible FROM '{folder}/accounts.parquet/*.parquet'
+    SELECT DISTINCT *, last_day(closing_date + INTERVAL 6 MONTH) AS visible
+    FROM '{folder}/accounts.parquet/*.parquet'
   ),
   events AS (SELECT siren, min(event_date) AS failed FROM '{folder}/events.parquet/*.parquet' GROUP BY siren)
   SELECT o.*, f.sector, f.legal_form, f.size, {columns},
          coalesce(failed <= quarter, false) AS in_default,
-         CASE WHEN NOT coalesce(failed <= quarter, false) AND last_day(quarter + INTERVAL 12 MONTH) <= DATE '2016-12-31'
+         CASE WHEN NOT coalesce(failed <= quarter, false)
+               AND last_day(quarter + INTERVAL 12 MONTH) <= DATE '2016-12-31'
               THEN coalesce(failed <= last_day(quarter + INTERVAL 12 MONTH), false)::int END AS default_flag,
          if(quarter >= DATE '2015-01-01', 'test', 'train') AS sample
   FROM observed o
@@ -45,7 +49,7 @@ def prepare(bench: Bench) -> Figures:
     with Timer() as peer:
         duckdb.sql(_PREPARE.format(folder=bench.register(), columns=columns, target=target))
     first = done.study.numeric[0]
-    theirs = duckdb.sql(f"SELECT count(*), sum(default_flag), count({first}) FROM '{target}'").fetchone()
+    theirs = duckdb.execute(f"SELECT count(*), sum(default_flag), count({first}) FROM '{target}'").fetchone()
     panel = done.table("panel", ["default_flag", first])
     assert theirs == (len(panel), panel["default_flag"].sum(), panel[first].count()), "The two panels differ."
     ours = done.stages["prepare"]
@@ -53,7 +57,7 @@ def prepare(bench: Bench) -> Figures:
 
 
 def score(bench: Bench) -> Figures:
-    """The peer's pass reads the features and writes one key and PD per row and model, with no grade or capital."""
+    """The peer reads the features and writes a key and PD per row and model: no grade, no capital."""
     done = bench.french()
     inputs, names = list(done.study.model_inputs), [entry.name for entry in done.study.models]
     predicting = 0.0
@@ -119,7 +123,10 @@ def mllib(bench: Bench) -> Figures:
             VectorAssembler(inputCols=filled + spread, outputCol="features"),
         ]
     )
-    learners = {"logistic": LogisticRegression(), "gradient_boosting": GBTClassifier(maxIter=64, maxDepth=3)}
+    learners: dict[str, Any] = {
+        "logistic": LogisticRegression(),
+        "gradient_boosting": GBTClassifier(maxIter=64, maxDepth=3),
+    }
     aucs: dict[str, list[float]] = {name: [] for name in learners}
     with open_session(Engine()) as spark:
         panel = spark.read.format("delta").load(f"{done.study.output.path}/panel")

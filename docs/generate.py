@@ -55,7 +55,10 @@ def _default(field: FieldInfo) -> str:
 def _keys(fields: dict[str, FieldInfo]) -> Iterator[str]:
     yield "| Key | Takes | Default | Meaning |\n|---|---|---|---|"
     for name, field in fields.items():
-        yield f"| `{field.alias or name}` | {_kind(field.annotation)} | {_default(field)} | {_cell(field.description)} |"
+        yield (
+            f"| `{field.alias or name}` | {_kind(field.annotation)} | {_default(field)} | "
+            f"{_cell(field.description)} |"
+        )
 
 
 def _section(title: str, section: type[BaseModel], shown: dict[type, str]) -> Iterator[str]:
@@ -75,8 +78,10 @@ def _section(title: str, section: type[BaseModel], shown: dict[type, str]) -> It
 def config_page() -> Iterator[str]:
     yield f"# Config reference\n\n{_NOTICE}\n"
     yield (
-        "Relative paths start at the config's folder; `${NAME}` in a path or table name is an environment variable.\n"
-        "`--set key.subkey=value` overrides a key, `--set joins.0.lag_months=3` a list's entry, and `--set key=` removes one.\n"
+        "Relative paths start at the config's folder; `${NAME}` in a path or table name is an "
+        "environment variable.\n"
+        "`--set key.subkey=value` overrides a key, `--set joins.0.lag_months=3` a list's entry, "
+        "and `--set key=` removes one.\n"
         "The presets for `include` are `french_study`, `french_ratios`, `french_sample` and `eu_sme`.\n"
         "A config may be 1 MB long, 20 levels deep, and expand to 100,000 values."
     )
@@ -93,16 +98,25 @@ def config_page() -> Iterator[str]:
 def tables_page() -> Iterator[str]:
     yield f"# Table reference\n\n{_NOTICE}\n"
     yield (
-        "Tables lie at `<output>/<table>` or `<schema>.<table>`. Each row also has a `run_id`. Probabilities, shares and\n"
-        "densities are fractions. A table that has never had a row is not created; `pdspark sql` shows it as empty.\n"
-        "`bank_id` `(pooled)` stands for the model fitted on all banks; tables of amounts and counts never hold it.\n"
+        "Tables lie at `<output>/<table>` or `<schema>.<table>`. Each row also has a `run_id`. "
+        "Probabilities, shares and\n"
+        "densities are fractions. A table that has never had a row is not created; `pdspark sql` "
+        "shows it as empty.\n"
+        "`bank_id` `(pooled)` stands for the model fitted on all banks; tables of amounts and "
+        "counts never hold it.\n"
     )
     tables = dict(sorted(all_tables().items()))
     yield " · ".join(f"[{name}](#{name})" for name in tables)
     for name, table in tables.items():
-        yield f"\n## {name}\n\n{_cell(table.comment).rstrip('.')}.\n\n| Column | Type | Meaning |\n|---|---|---|"
+        yield (
+            f"\n## {name}\n\n{_cell(table.comment).rstrip('.')}.\n\n| Column | Type | Meaning "
+            "|\n|---|---|---|"
+        )
         for column in table.columns:
-            yield f"| `{column.name}`{' (key)' * (column.name in table.key)} | {column.type} | {_cell(column.comment)} |"
+            yield (
+                f"| `{column.name}`{' (key)' * (column.name in table.key)} | {column.type} | "
+                f"{_cell(column.comment)} |"
+            )
 
 
 def main() -> None:

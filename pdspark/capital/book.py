@@ -70,7 +70,9 @@ class Book:
         lgd, own = self._lgd(given, turnover)
         self._scale = 12.5 * self._rules.scaling * lgd * self.supporting_factor
         self._defaulted = np.flatnonzero(self.in_default)
+        incomplete = given.incomplete.copy()
         loss_in_default = np.where(own, given.number("elbe", lgd, 0.0), lgd)
+        given.incomplete = np.where(self.in_default, given.incomplete, incomplete)  # Only they need an ELBE.
         self._defaulted_weight = np.maximum(0, 12.5 * (lgd - loss_in_default))[self._defaulted]
         self._loss = np.where(self.in_default, loss_in_default, lgd) * self.exposure
 

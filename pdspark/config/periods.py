@@ -16,7 +16,8 @@ def _span(text: str) -> Span:
     found = re.fullmatch(r"(\d{4})(?:-?[Qq]([1-4])|-?(\d\d)(?:-?(\d\d))?)?", text.strip())
     if found is None:
         raise ValueError(text)
-    year, quarter, month, day = (part and int(part) for part in found.groups())
+    year = int(found[1])
+    quarter, month, day = (None if part is None else int(part) for part in found.groups()[1:])
     first, last = (quarter * 3 - 2, quarter * 3) if quarter else (1, 12) if month is None else (month, month)
     if day is not None:
         return date(year, first, day), date(year, first, day)
@@ -29,7 +30,8 @@ def parse_period(text: str) -> Span:
         ends = [_span(part) for part in re.split(r"\.\.|:", text, maxsplit=1)]
     except ValueError:
         raise PdsparkError(
-            f"{text!r} is not a period. Write 2016, 2016Q1, 2016-03, 2016-03-31, or a range such as 2015Q1..2016Q2."
+            f"{text!r} is not a period. Write 2016, 2016Q1, 2016-03, 2016-03-31, or a range such "
+            "as 2015Q1..2016Q2."
         ) from None
     if ends[0][0] > ends[-1][1]:
         raise PdsparkError(f"The range {text} ends before it begins. Put the earlier period first.")

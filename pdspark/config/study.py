@@ -196,7 +196,7 @@ class Study(Section):
     def _need_problems(self) -> list[str]:
         rows, label = self.observations, self.label
         dated = rows.period or rows.as_of
-        needs = [
+        needs: list[tuple[object, object, str]] = [
             (label.column is None, rows.id, "label.events and label.history need observations.id"),
             (label.dated, dated, "dated defaults need observations.period or observations.as_of"),
             (self.split.test_from, rows.period, "split.test_from needs observations.period"),

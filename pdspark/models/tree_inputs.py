@@ -73,7 +73,7 @@ class TreeInputs(Stored):
         for i, (name, code) in enumerate(self.flags, start=len(self.spec.names)):
             columns[i] = flagged = numbers(frame, name) == code
             columns[self.spec.names.index(name), flagged] = np.nan
-        for i in np.flatnonzero(~np.isnan(self.fills)):
+        for i in np.flatnonzero(~np.isnan(self.fills)).tolist():
             columns[i, np.isnan(columns[i])] = self.fills[i]
         return columns.T
 

@@ -91,7 +91,11 @@ def settle_duplicates(
         "_copy": F.lag("_content").over(order).eqNullSafe(F.col("_content")),
     }
     if rule.latest:
-        facts["_current"] = F.col(rule.latest).eqNullSafe(F.first(rule.latest).over(whole))
+        # A newest row that is faulty must not bring back the one that it replaced.
+        counts = sound | F.col("_rule").isin(INVALID, UNREADABLE)
+        facts["_current"] = F.col(rule.latest).eqNullSafe(
+            F.max(F.when(counts, F.col(rule.latest))).over(whole)
+        )
     frame = frame.withColumns(facts)
     contends = sound & F.col("_current") if rule.latest else sound
     agreed = digest([name for name in used if name not in rule.sum]) if rule.sum else F.col("_content")
@@ -106,7 +110,7 @@ def settle_duplicates(
         Rule(CONFLICT, F.col("_clash"), "differs from another row with the same key"),
     ]
     if rule.latest:
-        rules.append(Rule("superseded", F.col("_place") > 1, f"another row has a later {rule.latest}"))
+        rules.append(Rule("superseded", ~F.col("_current"), f"another row has a later {rule.latest}"))
     if rule.sum:
         rules.append(
             Rule("summed", F.col("_place") > 1, f"{', '.join(rule.sum)} added to the row that is kept")

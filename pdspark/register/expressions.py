@@ -83,7 +83,7 @@ def _operand_end(tokens: list[str], at: int) -> int:
     while at < len(tokens):
         if tokens[at] in ("(", "["):
             at = _group_end(tokens, at)
-        elif tokens[at] in (".", "::") or tokens[at].lower() == "over":
+        elif tokens[at] in (".", "::"):
             at = _group_end(tokens, at + 1)
         else:
             break
@@ -109,7 +109,12 @@ def safe_sql(sql: str) -> str:
 
 
 def expression(frame: DataFrame, sql: str, key: str, *types: str) -> Column:
-    """The expression, checked against the frame. `key` is its place in the config; `types` what it may give."""
+    """Checked against the frame. `key` is its place in the config, and `types` are what it may give."""
+    if re.search(r"\) over \(", " ".join(t.lower() for t in _tokens(sql) if t[-1] not in "'\"`")):
+        raise PdsparkError(
+            f"{key}: a window (OVER) would see test rows, and other rows in `apply` than in the study. "
+            "Use features.rolling or features.across_banks."
+        )
     try:
         column = F.expr(safe_sql(sql))
         kind = frame.select(column).schema[0].dataType.typeName()

@@ -40,13 +40,15 @@ def join_source(
     if numeric_ids:
         left["obligor_id"] = without_zeros(F.col("obligor_id"))
     matches = [left[key] == F.col(f"_{key}") for key in keys]
-    taken = [*(F.col(key).alias(f"_{key}") for key in keys), *columns]
+    taken: list[Column | str] = [*(F.col(key).alias(f"_{key}") for key in keys), *columns]
     if "_date" not in source.columns:
         right = source.select(*taken, F.lit(True).alias(marker))
     else:
         # Each row is valid until the next one becomes visible, so the spans never overlap.
         visible = add_months(F.col("_date"), lag_months)
-        following = F.lead(visible).over(Window.partitionBy(*keys or [F.lit(0)]).orderBy("_date"))
+        following = F.lead(visible).over(
+            Window.partitionBy([F.col(key) for key in keys] or [F.lit(0)]).orderBy("_date")
+        )
         stale = (
             F.lit(None)
             if max_age_months is None

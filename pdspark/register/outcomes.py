@@ -13,6 +13,7 @@ from pdspark.config.register import Label
 from pdspark.errors import PdsparkError
 from pdspark.register.cleaning import kept, with_marks
 from pdspark.register.history import read_history
+from pdspark.register.months import months_later
 from pdspark.register.read import open_source
 from pdspark.register.sources import Input, read_events
 
@@ -30,6 +31,16 @@ class Outcomes:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
+def _take_as_observed(read: Input, last: date | None) -> None:
+    if last is not None and last > months_later(date.today(), 12):
+        raise PdsparkError(
+            f"{read.source.title} holds the date {last}, so its end cannot be told. Set observed_until."
+        )
+    read.warnings.append(
+        f"Defaults are taken as known until the last date of the {read.name}, {last}. Set observed_until."
+    )
+
+
 def read_outcomes(spark: SparkSession, label: Label, studying: bool = True) -> Outcomes:
     """Outside a study, only dated defaults are read: they tell who is in default."""
     if label.events is not None:
@@ -39,9 +50,7 @@ def read_outcomes(spark: SparkSession, label: Label, studying: bool = True) -> O
             until = events.agg(F.max("event_date")).collect()[0][0]
             if until is None and studying:
                 raise PdsparkError(f"{read.source.title} holds no usable event. Check label.events.")
-            read.notes.append(
-                f"Events are taken as complete until the last one, {until}; see observed_until."
-            )
+            _take_as_observed(read, until)
         return Outcomes(read, label.events.id, events, observed_until=until or date(1900, 1, 1))
     if label.history is None or not (studying or label.dated):
         return Outcomes()
@@ -50,6 +59,8 @@ def read_outcomes(spark: SparkSession, label: Label, studying: bool = True) -> O
     read = Input(
         "history", history.source, rows, rows, label.history.max_bad_share, notes=list(history.notes)
     )
+    if label.dated and label.history.observed_until is None:
+        _take_as_observed(read, history.observed_until)
     return Outcomes(
         read,
         label.history.id,

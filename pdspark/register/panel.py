@@ -49,7 +49,7 @@ class Register:
 
 
 def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | None = None) -> Register:
-    """The study's panel; or, with `periods`, their rows alone, unlabelled, from only the history they need."""
+    """The study's panel; or the rows of `periods` alone, from only the history that they need."""
     studying = periods is None
     source = open_source(spark, study.observations, "observations")
     joined = [open_source(spark, join, f"joins.{at}") for at, join in enumerate(study.joins)]
@@ -68,7 +68,8 @@ def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | 
         return source.is_numeric(own) != other.is_numeric(column)
 
     loose_outcomes = outcomes.input is not None and ids_differ(outcomes.input.source, outcomes.id_column)
-    events, accounts = outcomes.events, {}
+    events = outcomes.events
+    accounts: dict[str, DataFrame] = {}
     for join, name, opened, columns in zip(study.joins, study.join_names, joined, plan.joins, strict=True):
         loose = ids_differ(opened, join.id)
         read = read_join(opened, join, name, columns, study.capital.bounds(), loose, _join_span(join, span))
@@ -118,11 +119,13 @@ def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | 
     return Register(frame, rejected, inputs, label, outcomes.built, accounts, outcomes.tables)
 
 
-def observed_periods(spark: SparkSession, study: Study, span: tuple[date, date] | None) -> list[date]:
-    """The periods that the observations hold, within `span` if one is given."""
+def observed_periods(
+    spark: SparkSession, study: Study, span: tuple[date, date] | None
+) -> set[tuple[str, date]]:
+    """The banks and periods that the observations hold, within `span` if one is given."""
     source = open_source(spark, study.observations, "observations")
     rows = read_observations(source, study, {}, span, studying=False).read
-    return sorted(row[0] for row in rows.select("as_of").distinct().collect() if row[0] is not None)
+    return {(bank, day) for bank, day in rows.select("bank_id", "as_of").distinct().collect() if bank and day}
 
 
 def column_labels(spark: SparkSession, study: Study) -> DataFrame | None:

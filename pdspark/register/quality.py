@@ -68,11 +68,14 @@ def count_sources(inputs: Sequence[Input], rejected: DataFrame) -> Quality:
         quality.add(each.name, "total", "rows_kept", read - lost, read)
         for at, note in enumerate((*each.source.notes, *each.notes), 1):
             quality.add(each.name, "note", f"note_{at}", None, detail=note)
+        for at, warning in enumerate(each.warnings, 1):
+            quality.add(each.name, "warning", f"warning_{at}", None, detail=warning)
         bad = [rules[rule] for rule in (UNREADABLE, INVALID) if rule in rules]
         if (unusable := sum(row.n for row in bad)) > each.max_bad_share * read:
             quality.problems.append(
                 f"{title}: {unusable:,} of {read:,} rows hold a value that cannot be used, more than "
-                f"max_bad_share ({each.max_bad_share:g}). For example: {max(bad, key=lambda row: row.n).example}\n"
+                f"max_bad_share ({each.max_bad_share:g}). For example: "
+                f"{max(bad, key=lambda row: row.n).example}\n"
                 "Correct the values, list the words for 'missing' under `missing`, or raise max_bad_share."
             )
         if CONFLICT in rules and each.refuses_conflicts:
@@ -92,6 +95,7 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
         "rows": F.count("*"),
         "in_default": F.count_if("in_default"),
         "defaults": F.count_if(flag == 1),
+        "mid_month": F.count_if(F.col("as_of") != F.last_day("as_of")),
         "unlabelled": F.count_if(flag.isNull() & ~F.col("in_default")),
         **{f"matched:{name}": F.count(f"joined_{name}") for name in study.join_names},
         **{f"known:{name}": F.count(name) for name in study.model_inputs},
@@ -124,8 +128,18 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
     if not study.observations.exposure:
         text = "No exposure column is named, so each exposure is 1: read densities, not amounts."
         quality.add("panel", "warning", "unit_exposure", size, size, text)
+    if total["mid_month"]:
+        days, months = panel.agg(F.count_distinct("as_of"), F.count_distinct(F.last_day("as_of"))).collect()[
+            0
+        ]
+        if days > months:
+            text = (
+                f"The rows have {days:,} dates in {months:,} months, and tests and capital take each date as a period. "
+                "Set observations.period_length to month, quarter or year."
+            )
+            quality.add("panel", "warning", "daily_periods", int(total["mid_month"]), size, text)
     undated = not (study.observations.period or study.observations.as_of or study.capital.reporting_date)
-    if studying and undated and (study.capital.turnover is not None or study.capital.regimes != ("crr",)):
+    if undated and (study.capital.turnover is not None or study.capital.regimes != ("crr",)):
         text = "The rows have no date, so each regime's earliest rules apply. Set capital.reporting_date."
         quality.add("panel", "warning", "undated_capital", size, size, text)
     if studying:
@@ -161,6 +175,11 @@ def _check_trainable(quality: Quality, table: pd.DataFrame, panel: DataFrame, st
             else "the events' ids and dates"
         )
         quality.problems.append(f"{train['defaults']:,} of {labelled:,} training rows default. Check {cure}.")
+    if study.split.validation_from and "validation" not in table.index:
+        text = (
+            "The validation sample is empty or all under embargo. Begin it over a horizon before test_from."
+        )
+        quality.add("panel", "warning", "no_validation_rows", 0, detail=text)
     test = table.reindex(["test"], fill_value=0).iloc[0]
     if not test["defaults"]:
         text = "The test sample holds no default, so no model can be judged on it. Check `split`."

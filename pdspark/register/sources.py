@@ -35,6 +35,7 @@ class Input:
     max_bad_share: float
     refuses_conflicts: bool = False
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def _load(
@@ -100,7 +101,8 @@ def _within(frame: DataFrame, column: str, span: Span | None) -> DataFrame:
     if span is None or column not in frame.columns:
         return frame
     day = F.col(column)
-    return frame.where(day.between(span[0] or date.min, span[1]) | day.isNull())
+    within = day <= span[1] if span[0] is None else day.between(*span)
+    return frame.where(within | day.isNull())
 
 
 def _settling_kinds(section: Cleaned, values: Mapping[str, Kind]) -> dict[str, Kind]:
@@ -173,9 +175,13 @@ def read_observations(
     if not rows.period:
         constants["as_of"] = F.lit(span[1] if span else rows.as_of or NO_PERIOD)
     frame = frame.withColumns(constants) if constants else frame
-    read = frame = _within(frame, "as_of", span)
-    if not rows.id:
-        frame = _with_made_up_ids(frame, source.is_one_file, list(values))
+    read = _within(frame, "as_of", span)
+    # Ids are made up before any row is cut off, so that a row has one id whichever periods are read.
+    frame = (
+        read
+        if rows.id
+        else _within(_with_made_up_ids(frame, source.is_one_file, list(values)), "as_of", span)
+    )
     rules = [*filter_rules(frame, rows.filters, "observations.filters"), *_required(keys)]
     rules.append(Rule(INVALID, F.col("bank_id") == "(pooled)", "the bank name (pooled) is reserved"))
     bounds = {name: allowed for name, allowed in study.capital.bounds().items() if name in values}

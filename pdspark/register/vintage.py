@@ -100,7 +100,7 @@ def vintage_labels(
         threshold = vintage.fixed_threshold
         note = f"A vintage score of {threshold:g} or less is bad."
     else:
-        counts = scores.groupBy("vintage_score").count().toPandas()
+        counts: pd.DataFrame = scores.groupBy("vintage_score").count().toPandas()
         threshold, reached = nearest_threshold(counts["vintage_score"], counts["count"], vintage.bad_share)
         note = (
             f"A vintage score of {threshold} or less is bad: {reached:.2%} of the borrowers in the history, "

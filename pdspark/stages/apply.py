@@ -29,8 +29,17 @@ def _periods(run: Run, span: Span | None) -> list[date]:
             f"The observations hold no row from {span[0]} to {span[1]}, so nothing was changed. "
             "Check the period, and that its data have arrived."
         )
-    rated = set() if span else set(run.tables.collect("ratings_capital")["as_of"].dt.date)
-    return [period for period in held if period not in rated]
+    if span is not None:
+        return sorted({day for _, day in held})
+    totals = run.tables.collect("ratings_capital")
+    rated = set(zip(totals["bank_id"], totals["as_of"].dt.date, strict=True))
+    done = {day for _, day in rated}
+    # Rating them unasked would replace the other banks' ratings, which may have been reported.
+    for bank, day in sorted(
+        ((bank, day) for bank, day in held - rated if day in done), key=lambda pair: pair[1]
+    )[-5:]:
+        say(f"  warning: {day} is rated, but not the rows of {bank}. If they came late: apply --period {day}")
+    return sorted({day for _, day in held} - done)
 
 
 def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
@@ -40,7 +49,7 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
     fleet = approved_fleet(approved, study).with_stored(tables, "artifact", "background", "feature_profile")
     periods = _periods(run, span)
     if not periods:
-        say("  every period is rated already")
+        say("  every period is rated already; --period rates one again")
         monitor(run, None, [], fail_on_alert)
         return tables.collect("ratings_capital").iloc[:0]
 
@@ -64,7 +73,8 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
             return tables.collect("ratings_capital").iloc[:0]
         raise PdsparkError("Every row was rejected, so no rating was changed. See apply_rejected_rows.")
     say(
-        f"  {sum(sizes.values()):,} rows from {periods[0]} to {periods[-1]}, under approval {approved['approval'].iloc[0]}"
+        f"  {sum(sizes.values()):,} rows from {periods[0]} to {periods[-1]}, under approval "
+        f"{approved['approval'].iloc[0]}"
     )
 
     panel = register.panel.sortWithinPartitions(*KEYS)
@@ -75,6 +85,8 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
     ratings = ratings.withColumns(
         {"approval": F.lit(int(approved["approval"].iloc[0])), "pooled": ~F.col("bank_id").isin(own)}
     )
+    # Old totals must not outlive the ratings that they were summed from.
+    tables.write_small("ratings_capital", None, periods=periods)
     tables.write("ratings", ratings, extra=term_columns(study.capital), periods=periods)
 
     written = tables.read("ratings").where(F.col("as_of").isin(periods))
@@ -84,7 +96,8 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
     ]
     if unseen := sorted(set(capital["bank_id"]) - set(approved["bank_id"]) - {POOLED}):
         say(
-            f"  warning: {len(unseen)} banks have no approval and use the pooled model: {', '.join(unseen[:10])}"
+            f"  warning: {len(unseen)} banks have no approval and use the pooled model: "
+            f"{', '.join(unseen[:10])}"
         )
     drift = feature_drift(panel.withColumn("sample", F.lit("live")), fleet, pool_together=False)
     tables.write_small("ratings_drift", drift.dropna(subset="as_of").drop(columns="sample"), periods=periods)

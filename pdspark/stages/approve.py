@@ -17,7 +17,7 @@ from pdspark.stages.run import Run, say
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
 
-_TIMING = ("lag_months", "max_age_months", "prefix", "derived", "rolling")
+_TIMING = ("bank", "as_of", "period_length", "lag_months", "max_age_months", "prefix", "derived", "rolling")
 
 
 def definitions(study: Study) -> dict[str, Any]:
@@ -32,6 +32,12 @@ def definitions(study: Study) -> dict[str, Any]:
         for name in study.model_inputs
     }
     found |= {f"columns.{name}": sql for name, sql in study.columns.items()}
+    found |= {
+        f"the special codes of {name}": list(features.special_codes.get(name, ()))
+        for name in (*study.numeric, *features.special_codes)
+    }
+    if {"total_exposure", "drawn_to_granted"} & set(features.cross_bank_names()):
+        found["observations.exposure"] = study.observations.exposure
     if features.drawn_to_granted:
         found["features.drawn_to_granted"] = plain(features.drawn_to_granted)
     for at, join in enumerate(study.joins):
@@ -106,7 +112,8 @@ def approved_fleet(approved: pd.DataFrame, study: Study) -> Fleet:
             if key not in now or now[key] != frozen:
                 raise PdsparkError(
                     f"The approved models were trained with {key}: {json.dumps(frozen)}, and this config has "
-                    f"{json.dumps(now[key]) if key in now else 'none'}. Apply with the config of the approved "
+                    f"{json.dumps(now[key]) if key in now else 'none'}. Apply with the config of "
+                    "the approved "
                     "study (it is in runs.config), or approve new models."
                 )
     # A bank that was approved on an earlier pool keeps that pool's model.

@@ -128,7 +128,10 @@ def explain_obligor(
         if row["in_default"]:
             parts.append(f"{title}\nIn default: grade {row['grade']}, and no model PD.")
             continue
-        figures = f"PD {row['model_pd']:.3%}, grade {row['grade']} (grade PD {row['grade_pd']:.3%}), risk weight {row['risk_weight']:.1%}"
+        figures = (
+            f"PD {row['model_pd']:.3%}, grade {row['grade']} (grade PD {row['grade_pd']:.3%}), risk "
+            f"weight {row['risk_weight']:.1%}"
+        )
         explainer = fleet.explainer(fleet.member(lender, name), study.seed)
         parts.append(
             f"{title}\n{figures}\n\n{describe_obligor(explainer, latest.iloc[[at]], study.explain.reasons)}"

@@ -101,6 +101,8 @@ def _fitted(
         out_of_fold=study.rating.out_of_fold,
     )
     features, weight = rows.features[~rows.validation], rows.weight[~rows.validation]
+    # An external rating's grades are its ratings, which no fold can change.
+    siblings = [] if entry.rating_column else trained.fold_models
     details = {**trained.tables, **({} if selection is None else {"feature_selection": selection})}
     return {
         "status": "trained",
@@ -109,7 +111,7 @@ def _fitted(
         "cv_log_loss": trained.cv_log_loss,
         "parameters": json.dumps(trained.parameters),
         "artifact": dumps(trained.model),
-        "fold_artifacts": json.dumps([dumps(model) for model in trained.fold_models]),
+        "fold_artifacts": json.dumps([dumps(model) for model in siblings]),
         "background": background(features, weight, trained.model.spec, study.seed),
         "feature_profile": json.dumps(feature_profile(features, weight, everything)),
         "details": json.dumps({name: _columns(table) for name, table in details.items()}),

@@ -100,7 +100,8 @@ class Fleet:
             )
         if newer := [row for row in stored.values() if row["format_version"] > FORMAT_VERSION]:
             raise PdsparkError(
-                f"The model {newer[0]['model_id']} has format version {newer[0]['format_version']}, from a newer "
+                f"The model {newer[0]['model_id']} has format version "
+                f"{newer[0]['format_version']}, from a newer "
                 f"release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."
             )
         return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)

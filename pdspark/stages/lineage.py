@@ -77,7 +77,8 @@ def require(tables: Warehouse, last_stage: str, study: Study | None = None) -> d
             changed = [name for name, value in _sections(study, stage).items() if stamp.get(name) != value]
             if changed:
                 raise PdsparkError(
-                    f"The tables of {stage} were made under another config: {', '.join(changed)} changed. {cure}"
+                    f"The tables of {stage} were made under another config: {', '.join(changed)} "
+                    f"changed. {cure}"
                 )
         if any(stamp.get(name) != value for name, value in inherited.items()):
             raise PdsparkError(f"The tables of {stage} are older than those that they were made from. {cure}")

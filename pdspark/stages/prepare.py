@@ -1,4 +1,4 @@
-"""prepare: sources to `panel`, `rejected_rows`, `data_quality` and `leakage`. And `check`, which writes nothing."""
+"""prepare: sources to `panel` and the account of their rows. `check` does the same, and writes nothing."""
 
 from __future__ import annotations
 
@@ -32,7 +32,8 @@ def prepare(run: Run) -> None:
     study, tables = run.study, run.tables
     register = build_register(run.spark, study)
     run.inputs = input_versions(register)
-    stamp = new_stamp(study, "prepare", {}, [source["version"] for source in run.inputs.values()])
+    versions = [each.source.version if each.source.is_files else tables.run_id for each in register.inputs]
+    stamp = new_stamp(study, "prepare", {}, versions)
 
     def write_panel() -> None:
         # A borrower's rows lie together, so that scoring can skip those whose features repeat.
@@ -80,7 +81,8 @@ def _count(quality: Quality, panel: DataFrame, study: Study) -> None:
     )
     if size != expected:
         quality.problems.append(
-            f"The panel has {size:,} rows, but rows read less rows rejected are {expected:,}. A source changed "
+            f"The panel has {size:,} rows, but rows read less rows rejected are {expected:,}. A "
+            "source changed "
             "while it was read, or a filter is random. Run again on files at rest."
         )
     quality.stop_on_problems()
@@ -124,7 +126,8 @@ def _leaks(register: Register, panel: DataFrame, study: Study) -> pd.DataFrame:
 def _tell(quality: Quality, leaks: pd.DataFrame) -> None:
     read, lost = (quality.count("observations", rule) for rule in ("rows_read", "rows_rejected"))
     say(
-        f"  {read:,} observations read, {lost:,} rejected; {quality.count('panel', 'defaults'):,} defaults labelled"
+        f"  {read:,} observations read, {lost:,} rejected; {quality.count('panel', 'defaults'):,} "
+        "defaults labelled"
     )
     for warning in quality.warnings():
         say(f"  warning: {warning}")

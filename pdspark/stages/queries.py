@@ -38,7 +38,7 @@ def sql(spark: SparkSession, study: Study, query: str, limit: int | None) -> pd.
 
 
 def export_sql(spark: SparkSession, study: Study, bank: str | None, model: str | None) -> str:
-    """The PD of the study's `model`, or else of the approved one, as an expression over the panel's columns."""
+    """The PD of the study's `model`, or else of the approved one, as SQL over the panel's columns."""
     tables = Warehouse(spark, study.output)
     if model is None:
         fleet = assemble((row | {"pooled": False} for row in in_force(tables).to_dict("records")), study)

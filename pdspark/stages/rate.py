@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pdspark.capital.regimes import pd_floor
@@ -25,6 +25,8 @@ from pdspark.stages.training_sets import fold_of
 from pdspark.store.arrow import to_pandas
 from pdspark.store.tables.study import POOLED
 from pdspark.validation.supervisory import selection_compliance
+
+_SELECTION_ROWS = 2_000
 
 
 def rate(run: Run) -> None:
@@ -92,12 +94,18 @@ def _build(
 
 
 def _selection_densities(training: DataFrame, fleet: Fleet, study: Study) -> pd.DataFrame:
-    """Capital on each bank's last training period, from the scores that built the scale.
+    """Capital on each bank's last training periods that hold enough rows, from the scores behind its scale.
 
     In-sample grades would reward a model for having memorised its training rows.
     """
-    last = training.groupBy("bank_id").agg(F.max("as_of").alias("as_of"))
-    rows = training.join(F.broadcast(last), ["bank_id", "as_of"], "semi")
+    latest = Window.partitionBy("bank_id").orderBy(F.col("as_of").desc())
+    later_rows = F.sum("count").over(latest.rowsBetween(Window.unboundedPreceding, -1))
+    periods = (
+        training.groupBy("bank_id", "as_of").count().withColumn("later", F.coalesce(later_rows, F.lit(0)))
+    )
+    rows = training.join(
+        F.broadcast(periods.where(F.col("later") < _SELECTION_ROWS)), ["bank_id", "as_of"], "semi"
+    )
     if POOLED in fleet.members:
         own = rows.where(~F.col("bank_id").isin(list(pooled_banks(fleet))))
         rows = own.union(rows.withColumn("bank_id", F.lit(POOLED)).select(rows.columns))

@@ -20,7 +20,7 @@ from pdspark.store.warehouse import Warehouse
 
 
 def sample_size(run: Run, bank: str | None, shares: Sequence[float]) -> pd.DataFrame:
-    """Each share of the bank's borrowers becomes a bank of a side study, whose tables begin with sample_size_."""
+    """Each share of the borrowers becomes a bank of a side study, whose tables begin with sample_size_."""
     study, tables = run.study, run.tables
     if not all(0 < share <= 1 for share in shares):
         raise PdsparkError("--shares takes fractions above 0 and up to 1, such as 0.2 0.6 1.")

@@ -27,7 +27,7 @@ _BIN_BITS, _DAY_BITS, _DAY_ZERO = 16, 22, np.datetime64("0001-01-01")
 
 
 def own_pds(fleet: Fleet, member: Member, study: Study) -> np.ndarray | None:
-    """An external rating's PDs. It is counted in sample, since only its ratings, not its PDs, make the grades."""
+    """An external rating's PDs, one per grade."""
     entry = next(entry for entry in study.models if entry.name == member.model)
     return fleet.model(member).own_pds() if entry.rating_column else None
 
@@ -35,7 +35,9 @@ def own_pds(fleet: Fleet, member: Member, study: Study) -> np.ndarray | None:
 def score_counts(training: DataFrame, fleet: Fleet, study: Study, served: Sequence[str]) -> DataFrame:
     """bank_id (the owner), model, and packed partial counts. The pool counts every bank's rows."""
     inputs = [*study.model_inputs, "_fold"]
-    rows = training.select("bank_id", "as_of", "default_flag", "sample_weight", "group_key", *inputs)
+    # A day's few rows give no default rate, so the shortest cohort is a month.
+    month = F.last_day("as_of").alias("as_of")
+    rows = training.select("bank_id", month, "default_flag", "sample_weight", "group_key", *inputs)
     work = partial(_count, fleet, study, inputs, list(served))
     return by_bank(rows, fleet).mapInArrow(work, "bank_id string, model string, counts binary")
 
@@ -85,7 +87,7 @@ def _count(
             )
             for member in fleet.members[owner]:
                 own = own_pds(fleet, member, study)
-                pds = predict(fleet, member, features, study.rating.out_of_fold and own is None)
+                pds = predict(fleet, member, features, study.rating.out_of_fold)
                 values = (np.ones(len(pds)), flag, weight, weight * flag, _exact(pds), _exact(pds * pds))
                 cells = base | score_bins(pds, bin_edges(study.rating, own))
                 held[owner, member.model].append(_summed(cells, values))

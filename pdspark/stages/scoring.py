@@ -73,7 +73,7 @@ def rate_rows(
     """One row per row and model: the `passed` columns, the capital terms, and the figures of `scores`."""
     inputs = [*(study.model_inputs if inputs is None else inputs), *(["_fold"] if out_of_fold else [])]
     carried = [
-        *dict.fromkeys(["bank_id", "as_of", "in_default", *passed]),
+        *(F.col(name) for name in dict.fromkeys(["bank_id", "as_of", "in_default", *passed])),
         F.col("exposure").alias("drawn"),
         *(F.col(name).alias(f"term_{name}") for name in study.capital.columns()),
     ]

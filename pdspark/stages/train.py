@@ -34,7 +34,7 @@ Key = tuple[str, str]
 
 
 def train(run: Run, pooling: bool = True) -> None:
-    """A model's id is a digest of all that shapes it, so a stored model with that id need not be fitted again."""
+    """A model's id is a digest of all that shapes it, so a stored one need not be fitted again."""
     study, tables = run.study, run.tables
     inherited = require(tables, "prepare", study)
     panel = tables.read("panel")
@@ -52,7 +52,8 @@ def train(run: Run, pooling: bool = True) -> None:
     say(f"  {len(tasks)} models to fit" + (f", {reused} unchanged and reused" if reused else ""))
     if fallbacks:
         say(
-            f"  {len(fallbacks):,} of {len(census) - 1:,} banks have too few defaults and use the pooled model"
+            f"  {len(fallbacks):,} of {len(census) - 1:,} banks have too few defaults and use the "
+            "pooled model"
         )
     current = {key: stored[model_id] for key, model_id in ids.items() if model_id in stored}
     selections = _select(run, panel, census, sorted({task.bank for task in tasks}))
@@ -94,9 +95,15 @@ def _fallbacks(census: dict[str, Census], study: Study, pooling: bool) -> dict[s
 def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study: Study) -> dict[Key, str]:
     spec = fitting.feature_spec(study)
     shared = digest(
-        __version__, spec.numeric, spec.categorical, dict(spec.special_codes), study.training, study.selection,
-        study.seed, study.rating.out_of_fold,
-    )  # fmt: skip
+        __version__,
+        spec.numeric,
+        spec.categorical,
+        dict(spec.special_codes),
+        study.training,
+        study.selection,
+        study.seed,
+        study.rating.out_of_fold,
+    )
     ids = {}
     for entry in study.models:
         recipe = digest(shared, entry)

@@ -97,7 +97,7 @@ def take_census(panel: DataFrame, study: Study) -> dict[str, Census]:
 def training_rows(
     panel: DataFrame, study: Study, census: Mapping[str, Census], banks: Sequence[str]
 ) -> DataFrame:
-    """bank_id, the model inputs, and `_validation`, `_flag`, `_group`, `_year`, `_fold`, `_weight`, `_count`."""
+    """bank_id and the model inputs, with the underscored columns that `fitting.as_training_rows` reads."""
     rates = pa.Table.from_pylist(
         [
             {"bank_id": bank, "_validation": validation, "_flag": flag, "_rate": rate}

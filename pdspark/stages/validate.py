@@ -138,11 +138,10 @@ def _judge(
             sample: moved[task.bank, sample] for sample in _HELD_OUT if (task.bank, sample) in moved
         },
     )
-    if task.bank == POOLED:
-        # Its rows are counted under their own banks, and a sum over these tables must not count them twice.
-        supervised = {name: supervised[name] for name in ("compliance", "metrics")}
-    for tables in (evaluate(rows, study.evaluation, horizon), supervised):
-        yield from ((name, table, {}) for name, table in tables.items())
+    for name, table in (*evaluate(rows, study.evaluation, horizon).items(), *supervised.items()):
+        # The pool's rows are counted under their own banks, and no sum over a table may count them twice.
+        if task.bank != POOLED or name in ("metrics", "curves", "compliance"):
+            yield name, table, {}
 
 
 def _comparisons(rows: DataFrame, banks: list[Task], study: Study, run_id: str) -> DataFrame:
@@ -170,7 +169,7 @@ def _comparisons(rows: DataFrame, banks: list[Task], study: Study, run_id: str) 
 
 
 def _selection_tests(systems: pd.DataFrame, run_id: str) -> pa.Table:
-    columns = defaultdict(list)
+    columns: dict[str, list[object]] = defaultdict(list)
     for row in systems[systems["bank_id"] == systems["scale_bank_id"]].itertuples():
         tests = json.loads(row.selection_tests)
         for name, values in (

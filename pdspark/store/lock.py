@@ -66,17 +66,15 @@ class _Lease:
     def _update(self, holder: str, seconds: float, condition: str = "true") -> bool:
         """Takes the lease from `holder` for `seconds`; false if it has changed hands."""
         started = time.monotonic()
+        # Delta's UPDATE takes no parameters.
+        run, host, held_by = (
+            f"string(X'{text.encode().hex()}')"
+            for text in (self.warehouse.run_id, socket.gethostname(), holder)
+        )
         changed = self.warehouse.spark.sql(
-            f"UPDATE {self.warehouse.sql_name('lease')} SET run_id = :run, host = :host, pid = :pid, "
-            f"expires_at = timestampadd(SECOND, :seconds, current_timestamp()) "
-            f"WHERE run_id = :holder AND {condition}",
-            args={
-                "run": self.warehouse.run_id,
-                "host": socket.gethostname(),
-                "pid": os.getpid(),
-                "seconds": int(seconds),
-                "holder": holder,
-            },
+            f"UPDATE {self.warehouse.sql_name('lease')} SET run_id = {run}, host = {host}, pid = {os.getpid()}, "
+            f"expires_at = timestampadd(SECOND, {int(seconds)}, current_timestamp()) "
+            f"WHERE run_id = {held_by} AND {condition}"
         ).collect()[0][0]
         if changed:
             self.renewed = started

@@ -119,7 +119,7 @@ def open_session(engine: Engine, *, small: bool = False) -> Iterator[SparkSessio
 
 
 def _warm_up(spark: SparkSession, scratch: Path) -> None:
-    """Delta loads for ten seconds on first use. That can pass on a spare core while the first plans are made."""
+    """Delta takes seconds to load. A spare core can do that while the first plans are made."""
     with suppress(Exception):  # The real work will meet any error again, and report it.
         spark.range(1).write.format("delta").save(str(scratch / "warm"))
         spark.read.format("delta").load(str(scratch / "warm")).collect()

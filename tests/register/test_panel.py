@@ -100,6 +100,22 @@ def test_the_latest_row_wins_and_a_tie_is_a_conflict(register):
         count_sources(built.inputs, built.rejected).stop_on_problems()
 
 
+def test_a_faulty_latest_row_does_not_bring_back_an_older_one(register, tmp_path):
+    (tmp_path / "loans.csv").write_text(LOANS.replace("b,100,2", "b,?!,2"))
+    panel, rejected = outcome(register({"latest": "updated", "otherwise": "reject"}))
+    assert set(panel) == {("001", "B")} and ("001", "superseded") in rejected
+
+
+def test_rows_without_an_id_keep_their_number_when_one_period_is_read(spark, tmp_path):
+    (tmp_path / "flat.csv").write_text("year,x,bad\n2014,1,0\n2014,1,0\n2015,3,1\n")
+    rows = {"path": tmp_path / "flat.csv", "period": "year"}
+    study = load_config(
+        {"output": tmp_path, "observations": rows, "label": {"column": "bad"}, "features": {"numeric": ["x"]}}
+    )
+    panel = build_register(spark, study, [date(2015, 12, 31)]).panel
+    assert [(row.obligor_id, row.x) for row in panel.collect()] == [("3", 3.0)]
+
+
 def test_too_many_bad_values_stop_the_run(register):
     built = register("reject", filters={"solvent": "leverage < 0.4"})
     built.inputs[0].max_bad_share = 0.01
@@ -115,6 +131,7 @@ def test_too_many_bad_values_stop_the_run(register):
         ({"numeric": ["asets"]}, "Did you mean assets"),
         ({"derived": {"x": "debt / asets"}}, r"features\.derived\.x.*asets"),
         ({"derived": {"x": "debt +"}}, r"features\.derived\.x"),
+        ({"derived": {"x": "debt - avg(debt) OVER ()"}}, "features.rolling"),
         ({"derived": {"x": "facility"}}, "gives a string"),
     ],
 )

@@ -12,7 +12,7 @@ def test_missing_java_names_the_cure(monkeypatch, tmp_path):
 
 
 def test_a_folder_without_the_jars_names_the_cure(tmp_path):
-    with pytest.raises(PdsparkError, match="holds no delta-spark jar.*pdspark jars"):
+    with pytest.raises(PdsparkError, match=r"holds no delta-spark jar.*pdspark jars"):
         delta_jars(Engine(jars=str(tmp_path)))
 
 

@@ -191,7 +191,10 @@ def test_one_borrower_is_explained(project, scores, capsys):
 def test_exported_sql_gives_the_models_pds(project, scores, capsys):
     bank = scores["bank_id"].mode()[0]
     project.command("export-sql", "--bank", bank, "--model", "logit")
-    query = f"SELECT bank_id, obligor_id, as_of, {capsys.readouterr().out} AS pd FROM panel WHERE bank_id = '{bank}'"
+    query = (
+        f"SELECT bank_id, obligor_id, as_of, {capsys.readouterr().out} AS pd FROM panel WHERE bank_id "
+        f"= '{bank}'"
+    )
     rows = pdspark.sql(project.config, query).merge(scores.query("model == 'logit' and not in_default"))
     assert len(rows) > 5_000
     np.testing.assert_allclose(rows["pd"], rows["model_pd"], rtol=1e-12)

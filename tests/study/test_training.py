@@ -52,7 +52,10 @@ def test_six_banks_and_four_models_make_24_tasks_under_adaptive_execution(spark,
 
 def test_a_failed_fit_is_recorded_fails_the_run_and_spares_the_others(project, tmp_path, capsys):
     project = project.copy(tmp_path)
-    broken = "{name: broken, type: custom, params: {estimator: 'sklearn.naive_bayes:GaussianNB', var_smoothing: -1}}"
+    broken = (
+        "{name: broken, type: custom, params: {estimator: 'sklearn.naive_bayes:GaussianNB', "
+        "var_smoothing: -1}}"
+    )
     with pytest.raises(SystemExit, match="1"):
         project.command("train", "--set", f"models.1={broken}")
     printed = capsys.readouterr().err

@@ -60,9 +60,8 @@ class Custom(Model):
             raise FitFailed(f"The estimator {name} refused to fit: {error}") from error
         try:
             model = cls(kind, sample.spec, design, name, decode(encode(to_data(estimator, type(estimator)))))
-            same = np.allclose(
-                *(each.predict_proba(matrix[:500]) for each in (estimator, model.fitted)), atol=1e-12
-            )
+            before, after = (each.predict_proba(matrix[:500]) for each in (estimator, model.fitted))
+            same = np.allclose(before, after, atol=1e-12)
             problem = None if same else "it scores differently once rebuilt"
         except (TypeError, AttributeError) as error:
             problem = str(error)

@@ -89,6 +89,11 @@ class OpenSource:
         return scan_files(spark, self._files, source, self._thorough)
 
     @property
+    def is_files(self) -> bool:
+        """Only then does an equal `version` prove equal rows: a table may be dropped and made anew."""
+        return bool(self._files)
+
+    @property
     def is_one_file(self) -> bool:
         return len(self._files) == 1
 
