@@ -14,6 +14,7 @@ from benchmarks.bench import Bench
 BENCHMARKS = {
     "start": pipeline.start,
     "study": pipeline.study,
+    "two_models": pipeline.two_models,
     "prepare": spark_peers.prepare,
     "score": spark_peers.score,
     "search": fitting.search,

@@ -28,9 +28,7 @@ from pdspark.store.session import open_session
 Figures = dict[str, Any]
 PDSPARK = [sys.executable, "-m", "pdspark"]
 FRENCH = ("include=french_study", "models=")
-TWO_MODELS = (
-    "models=[logistic, {type: gradient_boosting, params: {n_estimators: 64, max_depth: 3}, grid: {}}]",
-)
+TWO_MODELS = ("models=[ridge, lightgbm]",)
 
 
 @dataclass

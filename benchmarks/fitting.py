@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -19,8 +20,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from threadpoolctl import threadpool_limits
 
-from benchmarks.bench import Bench, Figures, Timer
+from benchmarks.bench import FRENCH, Bench, Figures, Timer
 from pdspark.config.engine import Engine
+from pdspark.config.load import load_config
 from pdspark.config.model_parameters import PARAMETERS
 from pdspark.config.models import ModelEntry
 from pdspark.config.study import Study
@@ -38,7 +40,7 @@ class Bank:
     """The register's smallest bank, or as many of its borrowers as have about `size` training rows."""
 
     def __init__(self, bench: Bench, size: int | None = None) -> None:
-        done = bench.french()
+        done = bench.two_models(1)
         self.study, models = done.study, done.table("current_models").sort_values("training_rows")
         self.name, available = models.iloc[0][["bank_id", "training_rows"]]
         self.share = min(1.0, size / available) if size else 1.0
@@ -120,11 +122,12 @@ def _plain_search(bank: Bank, entry: ModelEntry) -> Figures:
 
 def search(bench: Bench) -> Figures:
     bank = Bank(bench, SEARCH_ROWS)
+    french = load_config(bench.register() / "pdspark.yml", FRENCH)
     (rows,), figures = bank.task_rows(bank.study), {}
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for entry in (entry for entry in bank.study.models if entry.grid):
-            figures[entry.name] = bank.ours(entry, rows, bank.study) | _plain_search(bank, entry)
+        for entry in (entry for entry in french.models if entry.grid):
+            figures[entry.name] = bank.ours(entry, rows, french) | _plain_search(bank, entry)
     ours, peer = (
         sum(each[key] for each in figures.values()) for key in ("seconds", "peer_seconds_extrapolated")
     )
@@ -137,13 +140,14 @@ def shortcuts(bench: Bench) -> Figures:
     off = dict.fromkeys(
         ("collapse", "thin", "share_preprocessing", "warm_start", "prune", "skip_repeats"), False
     )
-    fast = bank.study.model_copy(update={"training": type(bank.study.training)()})
+    fast = bank.study
     slow = fast.model_copy(update={"training": fast.training.model_copy(update=off)})
     few, everything = bank.task_rows(fast, slow)
     figures: Figures = {"rows": [len(few.target), len(everything.target)]}
     for kind in FAMILIES:
         entry = ModelEntry(type=kind, grid={})
         figures[kind] = {"fast": bank.ours(entry, few, fast), "all_rows": bank.ours(entry, everything, slow)}
+        print(kind, figures[kind], file=sys.stderr, flush=True)
     return figures
 
 
@@ -151,7 +155,7 @@ def scorecard(bench: Bench) -> Figures:
     from optbinning import BinningProcess, Scorecard
 
     bank = Bank(bench)
-    study = bank.study.model_copy(update={"training": type(bank.study.training)()})
+    study = bank.study
     (rows,), names = bank.task_rows(study), list(study.feature_names)
     figures = {kind: bank.ours(ModelEntry(type=kind), rows, study) for kind in ("logit", "scorecard")}
     binning = BinningProcess(names, categorical_variables=list(study.features.categorical))

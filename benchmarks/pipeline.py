@@ -25,13 +25,19 @@ def start(bench: Bench) -> Figures:
 
 
 def study(bench: Bench) -> Figures:
-    done = bench.french()
-    tasks = done.table("current_models")
-    test = done.table(
-        "panel", ["bank_id", "obligor_id", "as_of", "default_flag"], pc.field("sample") == "test"
-    ).dropna()
+    return _described(bench, bench.french())
+
+
+def two_models(bench: Bench) -> Figures:
+    return _described(bench, bench.two_models(1))
+
+
+def _described(bench: Bench, done: Finished) -> Figures:
+    tasks, tested = done.table("current_models"), pc.field("sample") == "test"
+    test = done.table("panel", ["bank_id", "obligor_id", "as_of", "default_flag"], tested).dropna()
     truth = pd.read_parquet(bench.register() / "true_pd.parquet").rename(columns={"siren": "obligor_id"})
     banks = test.merge(truth, on=["obligor_id", "as_of"]).groupby("bank_id")
+    best = sum(roc_auc_score(rows["default_flag"], rows["true_pd"]) for _, rows in banks) / len(banks)
     return {
         "rows": int(done.table("data_quality").query("source == 'panel' and rule == 'rows'")["rows"].item()),
         "seconds": done.seconds,
@@ -40,9 +46,7 @@ def study(bench: Bench) -> Figures:
         "report_mb": round(done.study.report_file.stat().st_size / 1e6, 2),
         "fit_seconds": tasks.groupby("model")["seconds"].agg(["sum", "max"]).round(1).to_dict("index"),
         "test": done.test_means("auc", "differentiation", "inversion").to_dict("index"),
-        "true_pd_auc": round(
-            sum(roc_auc_score(b["default_flag"], b["true_pd"]) for _, b in banks) / len(banks), 4
-        ),
+        "true_pd_auc": round(best, 4),
     }
 
 

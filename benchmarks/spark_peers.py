@@ -18,7 +18,7 @@ from pdspark.store.session import open_session
 
 _PREPARE = """
 COPY (
-  WITH observed AS (SELECT DISTINCT siren, bank, quarter, drawn, rating
+  WITH observed AS (SELECT DISTINCT siren, bank, quarter, drawn
     FROM '{folder}/exposures.parquet/*.parquet'),
   accounts AS (
     SELECT DISTINCT *, last_day(closing_date + INTERVAL 6 MONTH) AS visible
@@ -41,7 +41,7 @@ COPY (
 
 def prepare(bench: Bench) -> Figures:
     """DuckDB deduplicates, joins, labels and writes; it keeps no rejected rows and looks for no leaks."""
-    done, target = bench.french(), bench.work / "duckdb.parquet"
+    done, target = bench.two_models(1), bench.work / "duckdb.parquet"
     fresh = "quarter <= last_day(closing_date + INTERVAL 24 MONTH)"
     columns = ", ".join(
         f"if({fresh}, a.{name}, NULL) AS {name}" for name in (*done.study.numeric, "turnover")
@@ -58,7 +58,7 @@ def prepare(bench: Bench) -> Figures:
 
 def score(bench: Bench) -> Figures:
     """The peer reads the features and writes a key and PD per row and model: no grade, no capital."""
-    done = bench.french()
+    done = bench.two_models(1)
     inputs, names = list(done.study.model_inputs), [entry.name for entry in done.study.models]
     predicting = 0.0
     for bank, models in (
@@ -109,7 +109,8 @@ def mllib(bench: Bench) -> Figures:
     from pyspark.ml.evaluation import BinaryClassificationEvaluator
     from pyspark.ml.feature import Imputer, OneHotEncoder, StringIndexer, VectorAssembler
 
-    done = bench.two_models(0.1)
+    boosting = "{type: gradient_boosting, params: {n_estimators: 64, max_depth: 3}, grid: {}}"
+    done = bench.run(bench.register(0.1), "as_mllib", [f"models=[logistic, {boosting}]"])
     numeric, categorical = list(done.study.numeric), list(done.study.features.categorical)
     filled, coded, spread = (
         [f"{name}_{end}" for name in names]

@@ -134,8 +134,8 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
         ]
         if days > months:
             text = (
-                f"The rows have {days:,} dates in {months:,} months, and tests and capital take each date as a period. "
-                "Set observations.period_length to month, quarter or year."
+                f"The rows have {days:,} dates in {months:,} months, and tests and capital take each date "
+                "as a period. Set observations.period_length to month, quarter or year."
             )
             quality.add("panel", "warning", "daily_periods", int(total["mid_month"]), size, text)
     undated = not (study.observations.period or study.observations.as_of or study.capital.reporting_date)

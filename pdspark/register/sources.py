@@ -64,7 +64,7 @@ def _load(
     rest = [name for name in typed.columns if name not in (*kinds, *shown, "_problem", "_record")]
     others = [F.col(f"`{name}`").alias(f"_other{at}") for at, name in enumerate(rest)]
     frame = typed.select(*chosen, *others, "_problem", "_record")
-    return with_marks(frame), [f"_other{at}" for at in range(len(rest))]
+    return source.parsed_once(with_marks(frame)), [f"_other{at}" for at in range(len(rest))]
 
 
 def _required(keys: Mapping[str, tuple[str | None, Kind]]) -> list[Rule]:

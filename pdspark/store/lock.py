@@ -72,8 +72,8 @@ class _Lease:
             for text in (self.warehouse.run_id, socket.gethostname(), holder)
         )
         changed = self.warehouse.spark.sql(
-            f"UPDATE {self.warehouse.sql_name('lease')} SET run_id = {run}, host = {host}, pid = {os.getpid()}, "
-            f"expires_at = timestampadd(SECOND, {int(seconds)}, current_timestamp()) "
+            f"UPDATE {self.warehouse.sql_name('lease')} SET run_id = {run}, host = {host}, "
+            f"pid = {os.getpid()}, expires_at = timestampadd(SECOND, {int(seconds)}, current_timestamp()) "
             f"WHERE run_id = {held_by} AND {condition}"
         ).collect()[0][0]
         if changed:

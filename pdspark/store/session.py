@@ -45,10 +45,10 @@ _LOCAL = {
     "spark.driver.bindAddress": "127.0.0.1",
 }
 _SMALL_BYTES = 20_000_000
+_PACKED = (".gz", ".zip", ".bz2", ".xz")
 # On little data the time goes into planning, not into running.
 _SMALL = {
     "spark.sql.constraintPropagation.enabled": "false",
-    "spark.sql.maxPlanStringLength": "1024",
     "spark.sql.ui.explainMode": "simple",
     "spark.locality.wait": "0",
 }
@@ -87,7 +87,8 @@ def is_small(study: Study) -> bool:
         if source.path is None or is_uri(source.path):
             return False
         for path in map(Path, [source.path] if os.path.exists(source.path) else glob.glob(source.path)):
-            size += sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+            files = [file for file in (path, *path.rglob("*")) if file.is_file()]
+            size += sum(file.stat().st_size * (8 if file.suffix in _PACKED else 1) for file in files)
     return size < _SMALL_BYTES
 
 

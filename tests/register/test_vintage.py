@@ -75,6 +75,7 @@ def test_the_examples_share_one_label(monkeypatch, tmp_path):
     assert set(paper.feature_names) - set(honest.feature_names) == {"good_months", "origination_month"}
 
 
+@pytest.mark.slow
 def test_the_card_data_give_the_papers_curve_and_borrowers(spark, real_data, monkeypatch):
     monkeypatch.setenv("PDSPARK_DATA", str(real_data))
     found = read_history(spark, load_config(EXAMPLES / "card_history_paper.yml").label.history)

@@ -4,24 +4,18 @@ from pathlib import Path
 import pytest
 import yaml
 
+from pdspark.cli import main
+
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "conf" / "examples"
 
 
 @pytest.fixture
-def example(site, real_data, monkeypatch):
+def example(spark, site, real_data, monkeypatch):
     monkeypatch.setenv("PDSPARK_DATA", str(real_data))
 
-    def run(name, *overrides):
-        done = site.pdspark(
-            "run",
-            "--config",
-            EXAMPLES / f"{name}.yml",
-            "--set",
-            f"output={site.folder}/warehouse",
-            *overrides,
-        )
-        print(done.stderr, done.stdout)
+    def run(name):
+        main(["run", "--config", str(EXAMPLES / f"{name}.yml"), "--set", f"output={site.folder}/warehouse"])
         metrics = site.table("metrics").query("sample == 'test'")
         return metrics.pivot(index=["bank_id", "model"], columns="metric", values="value")
 
@@ -80,17 +74,19 @@ def test_the_honest_card_design(site, example):
 @pytest.mark.parametrize(
     ("file", "label"), [("textbook_loans/loans.csv", "loan_st"), ("sba_loans/loans.csv.gz", "mis_status")]
 )
-def test_init_then_run(site, real_data, file, label):
+def test_init_then_run(spark, site, real_data, file, label, monkeypatch, capsys):
+    monkeypatch.chdir(site.folder)
     shutil.copy(real_data / file, site.folder)
-    site.pdspark("init", Path(file).name, "--label", label)
-    print(site.pdspark("run").stdout)
+    main(["init", Path(file).name, "--label", label])
+    main(["run"])
     assert site.table("metrics").query("sample == 'test' and metric == 'auc'")["value"].min() > 0.7
     if label == "mis_status":
         config = yaml.safe_load((site.folder / "pdspark.yml").read_text())
         config["features"]["numeric"].append("chg_off_prin_gr")
         config["features"]["derived"] = {"charged_off_on": "unix_date(chg_off_date)"}
         (site.folder / "pdspark.yml").write_text(yaml.safe_dump(config))
-        warnings = site.pdspark("check").stderr
+        main(["check"])
+        warnings = capsys.readouterr().err
         assert (
             "leakage warning: chg_off_prin_gr" in warnings and "leakage warning: charged_off_on" in warnings
         )
