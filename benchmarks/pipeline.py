@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.bench import PDSPARK, TWO_MODELS, Bench, Figures, Finished, Timer, watched
+from pdspark.config.load import load_config
+from pdspark.rating import RatingSystem, count_scores
 
 
 def start(bench: Bench) -> Figures:
@@ -51,21 +53,33 @@ def _described(bench: Bench, done: Finished) -> Figures:
 
 
 def scales(bench: Bench) -> Figures:
-    """Both ways of cutting a scale, out of time, on the same two models."""
-    register, figures = bench.register(), {}
-    optimal = bench.two_models(1)
-    shutil.rmtree(register / "heuristic", ignore_errors=True)
-    shutil.copytree(str(optimal.study.output.path), register / "heuristic")
-    overrides = [*TWO_MODELS, f"output={register / 'heuristic'}", "rating.method=heuristic"]
-    for stage in ("rate", "score", "validate"):
-        watched(
-            [*PDSPARK, stage, "--config", str(register / "pdspark.yml"), "--set", *overrides],
-            register / "log",
-        )
-    output = optimal.study.output.model_copy(update={"path": str(register / "heuristic")})
-    heuristic = Finished(optimal.study.model_copy(update={"output": output}), 0, {})
+    """Both ways of cutting a scale, out of time, on the same models and out-of-fold scores."""
+    register, optimal = bench.register(), bench.two_models(1)
+    other = register / "heuristic"
+    shutil.rmtree(other, ignore_errors=True)
+    shutil.copytree(str(optimal.study.output.path), other, ignore=shutil.ignore_patterns("scores"))
+    overrides = [*TWO_MODELS, f"output={other}", "rating.method=heuristic"]
+    watched([*PDSPARK, "rate", "--config", str(register / "pdspark.yml"), "--set", *overrides], other / "log")
+    heuristic = Finished(load_config(register / "pdspark.yml", overrides), 0, {})
+    columns = ["bank_id", "model", "as_of", "default_flag", "model_pd"]
+    test = optimal.table("scores", columns, pc.field("sample") == "test").dropna()
+    figures = {}
     for name, done in (("optimal", optimal), ("heuristic", heuristic)):
-        figures[name] = done.test_means("differentiation", "inversion").to_dict("index")
+        systems, found = done.table("rating_systems").set_index(["bank_id", "model"])["system"], {}
+        for key, rows in test.groupby(["bank_id", "model"]):
+            system = RatingSystem.from_json(systems[key])
+            grades = system.grade_counts(count_scores(rows["model_pd"], rows["default_flag"], rows["as_of"]))
+            passed = grades.adjacent_z > done.study.compliance.z_critical
+            found[key] = {
+                "differentiation": passed.mean(),
+                "inversion": grades.inverted.mean(),
+                "grades": system.grades,
+            }
+        table = pd.DataFrame(found).T.round(3)
+        figures[name] = {
+            "by_model": table.groupby(level=1).mean().round(3).to_dict("index"),
+            "by_bank": table.groupby(level=0).mean().round(3).to_dict("index"),
+        }
     return figures
 
 

@@ -171,3 +171,39 @@ def test_words_that_may_be_columns():
         "x",
         "y",
     ]
+
+
+def test_a_join_repairs_repeats_and_rolls_over_its_own_dates(spark, tmp_path):
+    years = pd.DataFrame({"firm": [1] * 4 + [2] * 3, "year": [2010, 2011, 2012, 2013, 2010, 2012, 2013]})
+    years.to_parquet(tmp_path / "rows.parquet")
+    years.assign(debt=[1.0, 3, 5, 5, 2, 2, 8], assets=10.0).to_parquet(tmp_path / "accounts.parquet")
+    pd.DataFrame({"firm": ["001"], "day": [date(2014, 6, 30)]}).to_parquet(tmp_path / "events.parquet")
+    join = {"path": tmp_path / "accounts.parquet", "id": "firm", "as_of": "year", "prefix": "own_"}
+    join |= {
+        "derived": {"leverage": "debt / assets"},
+        "rolling": [{"columns": ["leverage"]}],
+        "repair_repeated": True,
+    }
+    events = {
+        "path": tmp_path / "events.parquet",
+        "id": "firm",
+        "date": "day",
+        "observed_until": "2014-12-31",
+    }
+    config = {
+        "output": tmp_path,
+        "observations": {"path": tmp_path / "rows.parquet", "id": "firm", "period": "year"},
+        "joins": [join],
+        "label": {"events": events},
+        "features": {"numeric": ["own_debt"]},
+    }
+    built = build_register(spark, load_config(config))
+    panel = built.panel.toPandas().sort_values(["obligor_id", "as_of"])
+    # Firm 1's last accounts are a copy, so its failure moves back a year. Firm 2 has no 2011 to compare with.
+    assert [(row.rule, row.row_date) for row in built.rejected.collect()] == [
+        ("repeated_accounts", date(2013, 12, 31))
+    ]
+    assert panel["default_flag"].fillna(-1).tolist() == [0, 0, 1, -1, 0, 0, 0]
+    assert panel["own_leverage_change_12m"].fillna(-1).tolist() == pytest.approx(
+        [-1, 0.2, 0.2, 0.2, -1, -1, 0.6]
+    )

@@ -1,0 +1,23 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdspark.models import FeatureSpec, fit_model, to_sql
+
+
+@pytest.mark.parametrize(
+    ("kind", "recalibration"),
+    [("logit", "none"), ("logistic", "platt"), ("ridge", "isotonic"), ("scorecard", "none")],
+)
+def test_spark_computes_the_models_pds(spark, kind, recalibration):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {"order": rng.normal(size=3000), "kind": rng.choice(["O'Neil", "a\\b", "${x}", "é"], 3000)}
+    )
+    target = rng.random(3000) < 1 / (1 + np.exp(2 - rows["order"] - (rows["kind"] == "O'Neil")))
+    rows.loc[::17, "order"], rows.loc[::23, "order"], rows.loc[::29, "kind"] = np.nan, -999, None
+    spec = FeatureSpec(("order",), ("kind",), {"order": (-999,)})
+    model = fit_model(kind, rows, target.astype(int), spec=spec, recalibration=recalibration, grid={})
+    rows.loc[1, "order"], rows.loc[2, "order"], rows.loc[3, "kind"] = np.inf, -np.inf, "unseen"
+    found = spark.createDataFrame(rows[:200].reset_index()).selectExpr("index", to_sql(model)).collect()
+    np.testing.assert_allclose([pd for _, pd in sorted(found)], model.predict(rows[:200]), rtol=1e-11)
