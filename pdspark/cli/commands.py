@@ -20,12 +20,12 @@ from pdspark.errors import PdsparkError
 from pdspark.store.jars import delta_jars
 from pdspark.store.session import open_session
 
-_DEMO_FIRMS, _DEMO_BANKS = 3_000, 2
+_DEMO_FIRMS, _DEMO_BANKS = 2_000, 2
 _DEMO = {
-    "models": ["logit", "ridge", {"type": "lightgbm", "params": {"n_estimators": 80, "num_leaves": 6}}],
-    "training": {"max_rows": 12_000, "out_of_fold": 3},
+    "models": ["logit", "ridge", {"type": "lightgbm", "params": {"n_estimators": 60, "num_leaves": 6}}],
+    "training": {"max_rows": 6_000, "out_of_fold": 3},
     "evaluation": {"groups": ["legal_form"]},
-    "explain": {"rows": 100, "interaction_pairs": 0},
+    "explain": {"rows": 100, "effect_features": 4, "interaction_pairs": 0},
 }
 
 

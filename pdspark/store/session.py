@@ -146,6 +146,8 @@ def _start(engine: Engine, small: bool, scratch: Path) -> SparkSession:
     local = engine.master.startswith("local")
     # Two cores do more under the throughput collector; the quick compiler alone suits short runs.
     java = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:InitialRAMPercentage=4"
+    # Spark tests for null itself before each read of an Arrow value.
+    java += " -Darrow.enable_null_check_for_get=false"
     java += " -XX:+UseTransparentHugePages" if sys.platform == "linux" else ""
     java += " -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m" if small else ""
     conf = {

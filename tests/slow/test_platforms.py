@@ -35,7 +35,7 @@ def install(folder, *requirements, python=sys.executable):
 def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
     subprocess.run(
-        [sys.executable, "-m", "build", "--installer", "pip", "--outdir", folder, ROOT], check=True
+        [sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True, capture_output=True
     )
     return next(folder.glob("*.whl"))
 

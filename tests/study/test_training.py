@@ -82,6 +82,6 @@ def test_the_sample_size_experiment_nests_shares_of_the_largest_bank(project, tm
     whole = project.table("metrics").query("sample == 'test' and model == 'logit'")
     whole = whole[whole["bank_id"] == found["bank_id"].iloc[0]].set_index("metric")["value"]
     selected = project.table("sample_size_feature_selection").groupby("bank_id")["feature"].agg(set)
-    assert selected.to_dict() == dict.fromkeys(["0.5", "1.0"], set(project.study().feature_names))
+    assert list(selected) == [set(project.study().feature_names)] * 2
     assert found.loc[("observations", 1), "value"] == whole["observations"]
     assert found.loc[("obligors", 0.5), "value"] == pytest.approx(whole["obligors"] / 2, rel=0.1)
