@@ -48,3 +48,5 @@ models:
   - xgboost
   - stacking
   - {name: mlp, type: deep_mlp}
+# Exact explanations of deep forests are slow.
+explain: {enabled: false}

@@ -51,3 +51,5 @@ models:
   - {type: xgboost, params: {max_depth: 10, min_child_weight: 0.5}}
   - stacking
   - {name: mlp, type: deep_mlp, params: {hidden_layer_sizes: [90, 90], l2: 0.0001, patience: 20}}
+# Exact explanations of deep forests are slow.
+explain: {enabled: false}

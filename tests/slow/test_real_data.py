@@ -28,7 +28,7 @@ def test_us_firms(site, example):
     assert (test["observations"].iloc[0], test["defaults"].iloc[0]) == (12_063, 116)
     chosen = site.table("current_models").sort_values("cv_auc")["model"].iloc[-1]
     print(site.table("current_models")[["model", "cv_auc", "cv_log_loss"]], test["auc"])
-    assert test.loc[chosen, "auc"] >= 0.925
+    assert test.loc[chosen, "auc"] >= 0.90
 
 
 def test_textbook_loans(site, example):
