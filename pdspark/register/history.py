@@ -51,6 +51,7 @@ def read_history(spark: SparkSession, history: History) -> HistoryLabels:
     dated = states(rows, history)
     until = history.observed_until
     months = monthly(dated if until is None else dated.where(F.col("date") <= F.lit(until)))
+    months = source.parsed_once(months)
     counts = _count_states(months, rows, history, source.title)
     start, last_date = int(counts["month"].min()), counts["date"].max()
     notes = _notes(counts, history)
@@ -77,6 +78,7 @@ def read_history(spark: SparkSession, history: History) -> HistoryLabels:
                 + ("" if decay.a > 0 else " It does not fall, so early borrowers lose no more than late.")
             )
         labels, threshold_notes = vintage_labels(months, start, decay, vintage)
+        labels = source.parsed_once(labels)
         notes += threshold_notes
 
     paths = count_paths(months)

@@ -101,7 +101,7 @@ def _within(frame: DataFrame, column: str, span: Span | None) -> DataFrame:
     if span is None or column not in frame.columns:
         return frame
     day = F.col(column)
-    within = day <= span[1] if span[0] is None else day.between(*span)
+    within = day <= span[1] if span[0] is None else day.between(span[0], span[1])
     return frame.where(within | day.isNull())
 
 

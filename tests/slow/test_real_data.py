@@ -11,11 +11,14 @@ EXAMPLES = Path(__file__).parents[2] / "conf" / "examples"
 
 
 @pytest.fixture
-def example(spark, site, real_data, monkeypatch):
+def example(site, real_data, monkeypatch):
     monkeypatch.setenv("PDSPARK_DATA", str(real_data))
 
     def run(name):
-        main(["run", "--config", str(EXAMPLES / f"{name}.yml"), "--set", f"output={site.folder}/warehouse"])
+        done = site.pdspark(
+            "run", "--config", EXAMPLES / f"{name}.yml", "--set", f"output={site.folder}/warehouse"
+        )
+        print(done.stderr, done.stdout)
         metrics = site.table("metrics").query("sample == 'test'")
         return metrics.pivot(index=["bank_id", "model"], columns="metric", values="value")
 
