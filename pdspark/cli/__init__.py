@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from pdspark.errors import PdsparkError
 def main(argv: Sequence[str] | None = None) -> None:
     """Returns on success. On Databricks a failure raises, since a wheel task cannot take `sys.exit`."""
     arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A scheduler's locale may be ASCII.
     try:
         from pdspark.cli.commands import COMMANDS
 
