@@ -36,6 +36,7 @@ def _demo(given: Namespace) -> None:
         with api.simulated_folder(given.output) as keys:
             keys |= simulate_small(_DEMO_FIRMS, Path(given.output), banks=_DEMO_BANKS) | _DEMO
             keys["features"]["numeric"] = keys["features"]["numeric"][::2]
+            keys["joins"] = [join for join in keys["joins"] if "id" in join]
         import_module("pdspark.stages.study")
 
     print(f"Simulating {_DEMO_FIRMS:,} firms in {given.output}", file=sys.stderr, flush=True)
@@ -44,7 +45,7 @@ def _demo(given: Namespace) -> None:
         import_module("pyspark.sql")  # Two threads must not race to import it.
     with ThreadPoolExecutor(1) as beside:
         simulated = beside.submit(simulate)
-        with open_session(Engine(), small=True):
+        with open_session(Engine(conf={"spark.sql.adaptive.enabled": "false"}), small=True):
             simulated.result()
             api.run(config)
     print(f"Config: {config}")
