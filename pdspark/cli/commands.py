@@ -45,7 +45,7 @@ def _demo(given: Namespace) -> None:
         import_module("pyspark.sql")  # Two threads must not race to import it.
     with ThreadPoolExecutor(1) as beside:
         simulated = beside.submit(simulate)
-        with open_session(Engine(conf={"spark.sql.adaptive.enabled": "false"}), small=True):
+        with open_session(Engine(), small=True):
             simulated.result()
             api.run(config)
     print(f"Config: {config}")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
-
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -17,7 +15,6 @@ from pdspark.register.quality import Quality, count_panel, count_sources
 from pdspark.stages.lineage import new_stamp
 from pdspark.stages.run import Run, say
 from pdspark.store.schema import Column
-from pdspark.store.session import is_small
 from pdspark.store.tables.register import SECOND_FLAG
 
 
@@ -34,19 +31,12 @@ def prepare(run: Run) -> None:
     run.inputs = input_versions(register)
     versions = [each.source.version if each.source.is_files else tables.run_id for each in register.inputs]
     stamp = new_stamp(study, "prepare", {}, versions)
-
-    def write_panel() -> None:
-        # A borrower's rows lie together, so that scoring can skip those whose features repeat.
-        tables.write("panel", register.panel.sortWithinPartitions(*KEYS), stamp, extra=further_columns(study))
-
-    with ThreadPoolExecutor(1) as beside:
-        # Little data leaves a core idle. An earlier panel, though, stands until the sources have passed.
-        early = beside.submit(write_panel) if tables.stamp("panel") is None and is_small(study) else None
-        tables.write("rejected_rows", register.rejected, stamp)
-        quality = count_sources(register.inputs, tables.read("rejected_rows"))
+    tables.write("rejected_rows", register.rejected, stamp)
+    quality = count_sources(register.inputs, tables.read("rejected_rows"))
     try:
         quality.stop_on_problems("The table rejected_rows lists them all.")
-        early.result() if early else write_panel()
+        # A borrower's rows lie together, so that scoring can skip those whose features repeat.
+        tables.write("panel", register.panel.sortWithinPartitions(*KEYS), stamp, extra=further_columns(study))
         panel = tables.read("panel")
         leaks = _examine(quality, register, panel, study)
     except PdsparkError:
@@ -67,11 +57,12 @@ def check(spark: SparkSession, study: Study) -> pd.DataFrame:
 
 
 def _examine(quality: Quality, register: Register, panel: DataFrame, study: Study) -> pd.DataFrame:
-    """Counts the panel and returns the leakage warnings. Neither alone keeps two cores busy."""
-    with ThreadPoolExecutor(1) as beside:
-        leaks = beside.submit(_leaks, register, panel, study)
-        _count(quality, panel, study)
-        return leaks.result()
+    """Counts the panel and returns the leakage warnings.
+
+    Not side by side: frames share their expressions, and some of Spark's keep state while it plans them.
+    """
+    _count(quality, panel, study)
+    return _leaks(register, panel, study)
 
 
 def _count(quality: Quality, panel: DataFrame, study: Study) -> None:
@@ -81,9 +72,8 @@ def _count(quality: Quality, panel: DataFrame, study: Study) -> None:
     )
     if size != expected:
         quality.problems.append(
-            f"The panel has {size:,} rows, but rows read less rows rejected are {expected:,}. A "
-            "source changed "
-            "while it was read, or a filter is random. Run again on files at rest."
+            f"The panel has {size:,} rows, but rows read less rows rejected are {expected:,}. "
+            "A source changed while it was read, or a filter is random. Run again on files at rest."
         )
     quality.stop_on_problems()
 
