@@ -85,7 +85,7 @@ class _Lease:
         if self.warehouse.find("lease") is None:
             free = pd.DataFrame({"name": ["output"], "expires_at": [pd.Timestamp(0, tz="UTC")]})
             try:
-                self.warehouse.write_small("lease", free, mode="errorifexists")
+                self.warehouse.write_small("lease", free, mode="error")
             except Exception:
                 self.warehouse.forget("lease")
                 if self.warehouse.find("lease") is None:  # Otherwise a rival created it first.
