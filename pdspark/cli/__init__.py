@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from pdspark.cli.arguments import build_parser
+from pdspark.config.platform import on_databricks
 from pdspark.errors import PdsparkError
 
 
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
         COMMANDS[arguments.command](arguments)
     except PdsparkError as error:
-        if "DATABRICKS_RUNTIME_VERSION" in os.environ or os.environ.get("PDSPARK_DEBUG"):
+        if on_databricks() or os.environ.get("PDSPARK_DEBUG"):
             raise
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +10,7 @@ from urllib.parse import urlparse
 from pydantic import Field, field_validator, model_validator
 
 from pdspark.config.base import Section
+from pdspark.config.platform import on_databricks
 
 
 def is_uri(path: str) -> bool:
@@ -48,7 +48,7 @@ class Output(Section):
     @property
     def folder(self) -> Path | None:
         """The output as a folder of the driver's own file system, where it is one."""
-        if self.path is None or is_uri(self.path) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        if self.path is None or is_uri(self.path) or on_databricks():
             return None
         return Path(self.path)
 

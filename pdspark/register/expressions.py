@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from pdspark.config.base import clean_name
 from pdspark.errors import PdsparkError
+from pdspark.store.quoting import identifier
 
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|--[^\n]*|/\*.*?\*/)
@@ -43,6 +44,11 @@ _KEYWORDS = frozenset(
     ]
 )
 _OPENS, _CLOSES = ("(", "[", "case"), (")", "]", "end")
+
+
+def named(name: str) -> Column:
+    """The column of exactly this name, dots included."""
+    return F.col(identifier(name))
 
 
 def _tokens(sql: str) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from pdspark.register.months import add_months
+from pdspark.register.months import add_months, month_number
 
 _LAST_MONTH = 2200 * 12
 
@@ -18,7 +18,7 @@ def without_zeros(ids: Column) -> Column:
 
 
 def _month(day: Column) -> Column:
-    return F.least(F.year(day) * 12 + F.month(day), F.lit(_LAST_MONTH))
+    return F.least(month_number(day), F.lit(_LAST_MONTH))
 
 
 def join_source(

@@ -7,7 +7,8 @@ from pyspark.sql import functions as F
 
 from pdspark.config.features import DrawnToGranted, Features
 from pdspark.errors import PdsparkError
-from pdspark.register.rolling import amount, named
+from pdspark.register.expressions import named
+from pdspark.register.rolling import amount
 
 
 def add_cross_bank(frame: DataFrame, features: Features) -> DataFrame:

@@ -9,8 +9,12 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 
-def add_months(day: Column, months: int) -> Column:
-    if months == 0:
+def month_number(day: Column) -> Column:
+    return F.year(day) * 12 + F.month(day)
+
+
+def add_months(day: Column, months: Column | int) -> Column:
+    if isinstance(months, int) and months == 0:
         return day
     moved = F.add_months(day, months)
     return F.when(day == F.last_day(day), F.last_day(moved)).otherwise(moved)

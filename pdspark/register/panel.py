@@ -23,13 +23,12 @@ from pdspark.register.leakage import label_sources, profile_hash
 from pdspark.register.lenders import add_cross_bank
 from pdspark.register.months import months_later
 from pdspark.register.outcomes import Outcomes, read_outcomes
-from pdspark.register.plan import carried_kinds, plan_columns
+from pdspark.register.plan import KEYS, carried_kinds, plan_columns
 from pdspark.register.read import OpenSource, open_source
 from pdspark.register.repair import mark_repeated_accounts, move_events_back
 from pdspark.register.rolling import add_rolling
 from pdspark.register.sources import Input, filter_rules, out_of_bounds, read_join, read_observations
 
-KEYS = ["bank_id", "obligor_id", "as_of"]
 _ZEROS = "Ids are numbers in one of the two sources, so leading zeros are ignored when they are matched."
 
 
@@ -46,6 +45,12 @@ class Register:
     accounts: dict[str, DataFrame] = field(default_factory=dict)
     """Per point-in-time join, the failed borrowers' filings with `_repeated` marked."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def versions(self) -> dict[str, dict[str, str]]:
+        return {
+            each.name: {"place": each.source.title, "version": str(each.source.version)}
+            for each in self.inputs
+        }
 
 
 def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | None = None) -> Register:
@@ -115,6 +120,9 @@ def build_register(spark: SparkSession, study: Study, periods: Sequence[date] | 
     )
     if studying:
         frame = _with_samples(frame, study, observations, outcomes.built)
+    # With a borrower's rows together, scoring can skip those whose features repeat. After a join by
+    # borrower they lie so already, and Spark leaves this sort out.
+    frame = frame.sortWithinPartitions("obligor_id")
     rejected = reduce(lambda a, b: a.union(b), rejects)
     return Register(frame, rejected, inputs, label, outcomes.built, accounts, outcomes.tables)
 

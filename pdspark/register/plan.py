@@ -13,7 +13,7 @@ from pdspark.errors import PdsparkError
 from pdspark.register.expressions import column_names
 from pdspark.register.read import Kind, OpenSource
 
-_KEYS = ("bank_id", "obligor_id", "as_of")
+KEYS = ["bank_id", "obligor_id", "as_of"]
 
 
 @dataclass
@@ -55,7 +55,7 @@ def _wanted(study: Study) -> tuple[dict[str, Kind], list[str]]:
         needed[features.drawn_to_granted.column] = "number"
     needed |= carried_kinds(study)
     return {
-        n: kind for n, kind in needed.items() if n.lower() not in defined and n not in (*_KEYS, "exposure")
+        n: kind for n, kind in needed.items() if n.lower() not in defined and n not in (*KEYS, "exposure")
     }, words
 
 
@@ -77,7 +77,7 @@ def plan_columns(
     taken = {name.lower() for name in needed}
     wanted = dict(needed)
     for word in words:
-        if word.lower() not in taken and word.lower() not in _KEYS:
+        if word.lower() not in taken and word.lower() not in KEYS:
             wanted[word] = "auto"
             taken.add(word.lower())
     problems = []

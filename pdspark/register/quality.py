@@ -90,7 +90,7 @@ def count_sources(inputs: Sequence[Input], rejected: DataFrame) -> Quality:
 def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool = True) -> dict[Any, int]:
     """Adds the panel's own counts and the joins' match rates, in one action. Returns the rows by sample or,
     outside a study, by period."""
-    flag, categorical = F.col("default_flag"), (*study.features.categorical, *study.slices)
+    flag = F.col("default_flag")
     figures = {
         "rows": F.count("*"),
         "in_default": F.count_if("in_default"),
@@ -99,7 +99,6 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
         "unlabelled": F.count_if(flag.isNull() & ~F.col("in_default")),
         **{f"matched:{name}": F.count(f"joined_{name}") for name in study.join_names},
         **{f"known:{name}": F.count(name) for name in study.model_inputs},
-        **{f"distinct:{name}": F.approx_count_distinct(name, 0.15) for name in categorical},
     }
     by_sample = panel.groupBy("sample" if studying else "as_of").agg(*figures.values()).collect()
     table = pd.DataFrame(
@@ -129,9 +128,8 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
         text = "No exposure column is named, so each exposure is 1: read densities, not amounts."
         quality.add("panel", "warning", "unit_exposure", size, size, text)
     if total["mid_month"]:
-        days, months = panel.agg(F.count_distinct("as_of"), F.count_distinct(F.last_day("as_of"))).collect()[
-            0
-        ]
+        dates = panel.agg(F.count_distinct("as_of"), F.count_distinct(F.last_day("as_of")))
+        days, months = dates.collect()[0]
         if days > months:
             text = (
                 f"The rows have {days:,} dates in {months:,} months, and tests and capital take each date "
@@ -147,16 +145,22 @@ def count_panel(quality: Quality, panel: DataFrame, study: Study, studying: bool
     return table["rows"].to_dict()
 
 
+def _categories(panel: DataFrame, names: Sequence[str]) -> dict[str, int]:
+    """How many values each column takes."""
+    if not names:
+        return {}
+    names = list(dict.fromkeys(names))
+    values = panel.select(F.posexplode(F.array(*(F.col(name).cast("string") for name in names))))
+    return {names[at]: n for at, n in sorted(values.dropna().distinct().groupBy("pos").count().collect())}
+
+
 def _check_trainable(quality: Quality, table: pd.DataFrame, panel: DataFrame, study: Study) -> None:
     if table.empty:
         quality.problems.append("No observation is left. The rejected rows show which rule took them.")
         return
     limit = study.features.max_categories
-    for name in dict.fromkeys((*study.features.categorical, *study.slices)):
-        if (
-            table[f"distinct:{name}"].sum() > 0.5 * limit
-            and (n := panel.agg(F.count_distinct(name)).collect()[0][0]) > limit
-        ):
+    for name, n in _categories(panel, [*study.features.categorical, *study.slices]).items():
+        if n > limit:
             quality.problems.append(
                 f"{name} has {n:,} categories, more than features.max_categories ({limit:,}). Is it an id or "
                 "a number? Otherwise group its values under `columns`, or raise the limit."

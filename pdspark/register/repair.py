@@ -13,7 +13,8 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pdspark.errors import PdsparkError
-from pdspark.register.rolling import month_number, named
+from pdspark.register.expressions import named
+from pdspark.register.months import add_months, month_number
 
 
 def mark_repeated_accounts(
@@ -56,8 +57,7 @@ def move_events_back(events: DataFrame, marked: DataFrame, *, id: str, date: str
         .agg(F.min("_previous").alias("_kept"), F.max("_filed").alias("_dropped"))
     )
     event = F.col("event_date")
-    shifted = F.add_months(event, month_number(F.col("_kept")) - month_number(F.col("_dropped")))
-    shifted = F.when(event == F.last_day(event), F.last_day(shifted)).otherwise(shifted)
+    shifted = add_months(event, month_number(F.col("_kept")) - month_number(F.col("_dropped")))
     # Closing days can differ within the month, and a failure must not pass the accounts it follows.
     moved = F.coalesce(F.greatest(shifted, F.col("_kept")), event)
     matches = (F.col("obligor_id") == F.col("_firm")) & (event == F.col("_failure"))

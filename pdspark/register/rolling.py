@@ -9,20 +9,13 @@ from pyspark.sql import functions as F
 
 from pdspark.config.features import Rolling
 from pdspark.errors import PdsparkError
+from pdspark.register.expressions import named
+from pdspark.register.months import month_number
 
 # Rows are ordered by month * 64 + day. Two days differ by at most 30, so a frame edge half a stride
 # off a whole number of months always falls between two months, whatever the current row's day.
 _STRIDE = 64
 _HALF = _STRIDE // 2
-
-
-def named(name: str) -> Column:
-    """The column of exactly this name, dots included."""
-    return F.col("`" + name.replace("`", "``") + "`")
-
-
-def month_number(date: Column) -> Column:
-    return F.year(date) * 12 + F.month(date)
 
 
 def amount(value: Column, codes: Sequence[float] = ()) -> Column:

@@ -13,12 +13,14 @@ from pdspark.config.base import clean_name, name_key
 from pdspark.config.register import Cleaned, Events, Join
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
-from pdspark.register.cleaning import INVALID, Rule, digest, mark, settle_duplicates, with_marks
+from pdspark.register.cleaning import INVALID, Rule, mark, row_hash, with_marks
+from pdspark.register.duplicates import settle_duplicates
 from pdspark.register.expressions import column_names, condition, number
 from pdspark.register.joins import without_zeros
 from pdspark.register.labels import flag_from_column
 from pdspark.register.read import Kind, OpenSource
 from pdspark.register.samples import sample_from_column
+from pdspark.store.tables.study import POOLED
 
 NO_PERIOD = date(1970, 12, 31)
 Bounds = Mapping[str, tuple[float, float] | tuple[str, ...]]
@@ -142,8 +144,10 @@ def _with_made_up_ids(frame: DataFrame, one_file: bool, values: list[str]) -> Da
         frame = frame.withColumn("_position", F.monotonically_increasing_id())
         name = F.row_number().over(Window.partitionBy(F.lit(0)).orderBy("_position")).cast("string")
     else:
-        frame = frame.withColumn("_position", digest(["bank_id", "as_of", *values]))
-        alike = Window.partitionBy("_position").orderBy(digest([n for n in frame.columns if n != "_record"]))
+        frame = frame.withColumn("_position", row_hash(["bank_id", "as_of", *values]))
+        alike = Window.partitionBy("_position").orderBy(
+            row_hash([n for n in frame.columns if n != "_record"])
+        )
         name = F.concat_ws("-", F.hex("_position"), F.row_number().over(alike).cast("string"))
     return frame.withColumn("obligor_id", name).drop("_position")
 
@@ -183,7 +187,7 @@ def read_observations(
         else _within(_with_made_up_ids(frame, source.is_one_file, list(values)), "as_of", span)
     )
     rules = [*filter_rules(frame, rows.filters, "observations.filters"), *_required(keys)]
-    rules.append(Rule(INVALID, F.col("bank_id") == "(pooled)", "the bank name (pooled) is reserved"))
+    rules.append(Rule(INVALID, F.col("bank_id") == POOLED, f"the bank name {POOLED} is reserved"))
     bounds = {name: allowed for name, allowed in study.capital.bounds().items() if name in values}
     rules += out_of_bounds(bounds)
     made = {}
@@ -197,8 +201,8 @@ def read_observations(
         rules += more
     frame = mark(frame, rules)
     if rows.id:
-        # One shuffle by borrower serves this window and every later join.
-        frame = _settle(frame.repartition("obligor_id"), list(keys), rows, others)
+        # One shuffle by borrower serves every later join and window.
+        frame = _settle(frame, list(keys), rows, others).repartition("obligor_id")
     made["_exposure"] = number(frame, exposure, "observations.exposure") if exposure else F.lit(1.0)
     made["_weight"] = number(frame, weight, "observations.weight") if weight else F.lit(1.0)
     frame = frame.withColumns(made)
@@ -239,8 +243,6 @@ def read_join(
     frame = mark(
         frame, [*filter_rules(frame, join.filters, f"{name}.filters"), *_required(keys), *out_of_bounds(own)]
     )
-    if join.id:
-        frame = frame.repartition("obligor_id")
     frame = _settle(frame, [ours for ours, (theirs, _) in keys.items() if theirs], join, others)
     return Input(name, source, read, frame, join.max_bad_share, join.duplicates.otherwise == "refuse")
 

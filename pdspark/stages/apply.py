@@ -10,12 +10,11 @@ from pyspark.sql import functions as F
 from pdspark.capital.totals import capital_tables
 from pdspark.config.periods import Span
 from pdspark.errors import PdsparkError
-from pdspark.register.panel import KEYS, build_register, observed_periods
+from pdspark.register.panel import build_register, observed_periods
 from pdspark.register.quality import count_panel, count_sources
 from pdspark.stages.approve import approved_fleet, in_force
 from pdspark.stages.drift import feature_drift
 from pdspark.stages.monitor import monitor
-from pdspark.stages.prepare import input_versions
 from pdspark.stages.run import Run, say
 from pdspark.stages.scoring import capital_totals, rate_rows, term_columns
 from pdspark.store.tables.production import RATINGS_CAPITAL
@@ -54,7 +53,7 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
         return tables.collect("ratings_capital").iloc[:0]
 
     register = build_register(run.spark, study, periods)
-    run.inputs = input_versions(register)
+    run.inputs = register.versions()
     tables.write(
         "apply_rejected_rows", register.rejected.withColumn("as_of", F.lit(periods[-1])), periods=periods[-1:]
     )
@@ -77,7 +76,7 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
         f"{approved['approval'].iloc[0]}"
     )
 
-    panel = register.panel.sortWithinPartitions(*KEYS)
+    panel = register.panel
     own = list(approved.loc[~approved["pooled"].astype(bool), "bank_id"])
     ratings = rate_rows(
         panel, fleet.only("artifact", "background"), study, ["obligor_id"], reasons=study.explain.reasons

@@ -22,6 +22,7 @@ from pdspark.stages.fleet import Fleet, current_fleet, pooled_banks
 from pdspark.stages.lineage import require
 from pdspark.stages.run import Run
 from pdspark.store.arrow import to_arrow
+from pdspark.store.session import kept_locally
 from pdspark.store.tables.explanation import CONTRIBUTIONS
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
@@ -39,7 +40,7 @@ def explain(run: Run) -> None:
     fleet = fleet.with_stored(tables, "artifact", "background")
     performing = tables.read("panel").where(~F.col("in_default"))
     performing = performing.select("bank_id", "obligor_id", "as_of", "sample_weight", *study.model_inputs)
-    sample = _sample(performing, fleet, study)
+    sample = kept_locally(_sample(performing, fleet, study, tables.collect("current_models")))
 
     rows = (
         performing
@@ -64,12 +65,18 @@ def clear_explanations(tables: Warehouse) -> None:
             tables.write_small(name, None, stamp)
 
 
-def _sample(rows: DataFrame, fleet: Fleet, study: Study) -> DataFrame:
-    """Each owner's rows with the lowest draws. Spark keeps only the leaders of each partition for this."""
+def _sample(rows: DataFrame, fleet: Fleet, study: Study, models: pd.DataFrame) -> DataFrame:
+    """Each owner's rows with the lowest draws.
+
+    An owner has at least its training rows, so draws above a bound need not be sorted.
+    """
+    banks = models[models["bank_id"] != POOLED].drop_duplicates("bank_id")
+    fewest = banks["training_rows"].groupby(banks["bank_id"].map(fleet.owner)).sum().min()
+    bound = (2 * study.explain.rows + 100) / max(int(fewest), 1)
     owner = F.when(F.col("bank_id").isin(list(pooled_banks(fleet))), POOLED).otherwise(F.col("bank_id"))
     rows = rows.withColumns(
         {"_owner": owner, "_draw": draw(study.seed, "explain", "bank_id", "obligor_id", "as_of")}
-    )
+    ).where(F.col("_draw") < bound)
     place = F.row_number().over(Window.partitionBy("_owner").orderBy("_draw"))
     return (
         rows.withColumn("_place", place).where(F.col("_place") <= study.explain.rows).drop("_place", "_draw")

@@ -14,7 +14,8 @@ from pyspark.sql import functions as F
 from pdspark.capital.regimes import pd_floor
 from pdspark.config.study import Study
 from pdspark.rating.system import RatingSystem
-from pdspark.register.panel import KEYS, Register, build_register, column_labels
+from pdspark.register.panel import Register, build_register, column_labels
+from pdspark.register.plan import KEYS
 from pdspark.stages.drift import worst_features
 from pdspark.stages.fanout import Result, Task, fan_out
 from pdspark.stages.run import Run, say

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.register.leakage import find_leaks
-from pdspark.register.panel import KEYS, Register, build_register
+from pdspark.register.panel import Register, build_register
 from pdspark.register.plan import carried_kinds
 from pdspark.register.quality import Quality, count_panel, count_sources
 from pdspark.stages.lineage import new_stamp
@@ -18,25 +18,17 @@ from pdspark.store.schema import Column
 from pdspark.store.tables.register import SECOND_FLAG
 
 
-def input_versions(register: Register) -> dict[str, dict[str, str]]:
-    return {
-        each.name: {"place": each.source.title, "version": str(each.source.version)}
-        for each in register.inputs
-    }
-
-
 def prepare(run: Run) -> None:
     study, tables = run.study, run.tables
     register = build_register(run.spark, study)
-    run.inputs = input_versions(register)
+    run.inputs = register.versions()
     versions = [each.source.version if each.source.is_files else tables.run_id for each in register.inputs]
     stamp = new_stamp(study, "prepare", {}, versions)
     tables.write("rejected_rows", register.rejected, stamp)
     quality = count_sources(register.inputs, tables.read("rejected_rows"))
     try:
         quality.stop_on_problems("The table rejected_rows lists them all.")
-        # A borrower's rows lie together, so that scoring can skip those whose features repeat.
-        tables.write("panel", register.panel.sortWithinPartitions(*KEYS), stamp, extra=further_columns(study))
+        tables.write("panel", register.panel, stamp, extra=further_columns(study))
         panel = tables.read("panel")
         leaks = _examine(quality, register, panel, study)
     except PdsparkError:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from pdspark.config.models import Training
 from pdspark.config.study import Study
-from pdspark.register.cleaning import digest
+from pdspark.register.cleaning import row_hash
 from pdspark.register.samples import draw
 from pdspark.store.tables.study import POOLED
 
@@ -65,7 +65,7 @@ def _learnt_from() -> Column:
 
 def take_census(panel: DataFrame, study: Study) -> dict[str, Census]:
     """Every bank of the panel, and the pool of them all. Nothing in it depends on test rows but the names."""
-    content = digest(
+    content = row_hash(
         [
             "bank_id",
             "obligor_id",
@@ -121,7 +121,7 @@ def training_rows(
         F.broadcast(panel.sparkSession.createDataFrame(rates)), ["bank_id", "_validation", "_flag"], "inner"
     )
     rows = rows.where(F.col("_draw") < F.col("_rate")).drop("_draw", "_rate")
-    content = digest(rows.columns).alias("_order")
+    content = row_hash(rows.columns).alias("_order")
     if study.training.collapse:
         return rows.groupBy(*rows.columns).agg(F.count("*").alias("_count")).select("*", content)
     return rows.select("*", F.lit(1).alias("_count"), content)

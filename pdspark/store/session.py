@@ -16,12 +16,13 @@ from typing import TYPE_CHECKING
 
 from pdspark.config.engine import Engine
 from pdspark.config.output import is_uri
+from pdspark.config.platform import on_databricks
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.store.jars import JAVA_CURE, SPARK_CURE, check_java, delta_jars
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 _DELTA = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
@@ -34,6 +35,12 @@ _DEFAULTS = {
     "spark.python.sql.dataFrameDebugging.enabled": "false",
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    # Any other limit has Spark measure the batch again after every row.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+    # Parquet gives up sooner on a dictionary for ratios and PDs, which hardly repeat.
+    "spark.hadoop.parquet.dictionary.page.size": "32768",
+    "spark.hadoop.parquet.page.size.row.check.min": "2000",
+    "spark.hadoop.parquet.size.statistics.enabled": "false",
     "spark.sql.icu.caseMappings.enabled": "false",
     "spark.driver.maxResultSize": "4g",
 }
@@ -54,10 +61,6 @@ _SMALL = {
 }
 
 
-def on_databricks() -> bool:
-    return "DATABRICKS_RUNTIME_VERSION" in os.environ
-
-
 def setting(spark: SparkSession, key: str, default: str) -> str:
     """A Spark setting; serverless compute refuses even to show most of them."""
     try:
@@ -73,6 +76,14 @@ def local_cores(spark: SparkSession) -> int | None:
         return None
     count = master.removeprefix("local").strip("[]").split(",")[0] or "1"
     return int(count) if count.isdigit() else _cores()
+
+
+def kept_locally(frame: DataFrame) -> DataFrame:
+    """Keeps the rows for later passes, on one machine only: a cluster could lose the kept blocks.
+
+    A cache would not do. Spark would serve it again after a file had changed.
+    """
+    return frame if local_cores(frame.sparkSession) is None else frame.localCheckpoint(eager=False)
 
 
 def _cores() -> int:
@@ -146,8 +157,8 @@ def _start(engine: Engine, small: bool, scratch: Path) -> SparkSession:
     local = engine.master.startswith("local")
     # Two cores do more under the throughput collector; the quick compiler alone suits short runs.
     java = "-XX:+UseParallelGC -XX:MetaspaceSize=512m -XX:InitialRAMPercentage=4"
-    # Spark tests for null itself before each read of an Arrow value.
-    java += " -Darrow.enable_null_check_for_get=false"
+    # Spark itself tests for null and keeps within bounds when it reads or writes an Arrow value.
+    java += " -Darrow.enable_null_check_for_get=false -Darrow.enable_unsafe_memory_access=true"
     java += " -XX:+UseTransparentHugePages" if sys.platform == "linux" else ""
     java += " -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m" if small else ""
     conf = {

@@ -19,6 +19,7 @@ from pdspark.config.output import Output
 from pdspark.errors import PdsparkError
 from pdspark.store import direct
 from pdspark.store.arrow import to_arrow, to_pandas
+from pdspark.store.quoting import identifier
 from pdspark.store.schema import RUN_ID, Column
 from pdspark.store.tables import all_tables
 
@@ -37,10 +38,6 @@ _ABSENT = (
 
 Stamp = Mapping[str, str]
 Rows: TypeAlias = pd.DataFrame | pa.Table
-
-
-def quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
 
 
 def _replacing(periods: Sequence[date] | None) -> str | None:
@@ -62,15 +59,17 @@ class Warehouse:
 
     def place(self, name: str) -> str:
         if self.output.catalog_schema:
-            return ".".join(map(quoted, [*self.output.catalog_schema.split("."), self.prefix + name]))
+            return ".".join(map(identifier, [*self.output.catalog_schema.split("."), self.prefix + name]))
         return f"{self.output.path}/{self.prefix}{name}"
 
     def sql_name(self, name: str) -> str:
-        return self.place(name) if self.output.catalog_schema else f"delta.{quoted(self.place(name))}"
+        return self.place(name) if self.output.catalog_schema else f"delta.{identifier(self.place(name))}"
 
     def create_schema(self) -> None:
         schema = self.output.catalog_schema
-        if schema and not self.spark.catalog.databaseExists(name := ".".join(map(quoted, schema.split(".")))):
+        if schema and not self.spark.catalog.databaseExists(
+            name := ".".join(map(identifier, schema.split(".")))
+        ):
             self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {name}")
 
     def forget(self, name: str) -> None:
@@ -175,7 +174,10 @@ class Warehouse:
         declared, metadata = (*all_tables()[name].columns, *extra), self._metadata(name, stamp, extra)
         run = F.col("run_id") if "run_id" in frame.columns else F.lit(self.run_id)
         shaped = frame.select(
-            *(F.col(quoted(c.name)).cast(c.type).alias(c.name, metadata=metadata[c.name]) for c in declared),
+            *(
+                F.col(identifier(c.name)).cast(c.type).alias(c.name, metadata=metadata[c.name])
+                for c in declared
+            ),
             run.alias("run_id", metadata=metadata["run_id"]),
         )
         options = {"userMetadata": f"pdspark run {self.run_id}"}

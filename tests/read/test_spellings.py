@@ -8,7 +8,7 @@ import pytest
 from pdspark.errors import PdsparkError
 from pdspark.register.read.dates import date_style
 from pdspark.register.read.numbers import NumberStyle, number_style
-from pdspark.register.read.quoting import literal
+from pdspark.store.quoting import literal
 
 NUMBERS = {
     NumberStyle(): {

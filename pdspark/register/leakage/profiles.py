@@ -12,7 +12,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pdspark.errors import PdsparkError
-from pdspark.register.leakage.finding import SCHEMA, Finding, drawn, named
+from pdspark.register.expressions import named
+from pdspark.register.leakage.finding import SCHEMA, Finding, drawn
 
 _PROFILES = 30_000
 _CELLS = 1_500_000

@@ -12,7 +12,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pdspark.config.leakage import Leakage
-from pdspark.register.leakage.finding import SCHEMA, Finding, drawn, named
+from pdspark.register.expressions import named
+from pdspark.register.leakage.finding import SCHEMA, Finding, drawn
 
 Array = NDArray[Any]
 

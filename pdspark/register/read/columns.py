@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pdspark.register.read.quoting import literal, literals
+from pdspark.store.quoting import literal, literals
 
 Kind = Literal["id", "text", "number", "date", "period", "auto"]
 INTEGERS = ("tinyint", "smallint", "int", "bigint")

@@ -10,7 +10,7 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from pdspark.errors import PdsparkError
-from pdspark.register.read.quoting import literal, seldom
+from pdspark.store.quoting import literal, seldom
 
 ORIGINS = {
     "excel": date(1899, 12, 30),

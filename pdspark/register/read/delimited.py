@@ -18,8 +18,8 @@ from pdspark.config.source import Source
 from pdspark.register.read import whole
 from pdspark.register.read.decoding import UNDECODED, tidy, upper_half
 from pdspark.register.read.dialect import BLANKS, Dialect, split_lines
-from pdspark.register.read.quoting import exact_path, literal, literals
 from pdspark.register.read.scan import Part, Recipe, Scan, column_order
+from pdspark.store.quoting import exact_path, literal, literals
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession

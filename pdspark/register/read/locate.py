@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from pdspark.errors import PdsparkError
-from pdspark.register.read.quoting import exact_path
 from pdspark.register.read.whole import PACKINGS, packing_of
+from pdspark.store.quoting import exact_path
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

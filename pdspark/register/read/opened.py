@@ -18,10 +18,10 @@ from pdspark.register.read.columns import DATES, Kind, Reading, is_number_type
 from pdspark.register.read.delimited import raw_frame
 from pdspark.register.read.layout import missing_tokens
 from pdspark.register.read.locate import SparkFactory
-from pdspark.register.read.quoting import literal
 from pdspark.register.read.scan import SAMPLE_ROWS, Scan, scan_files
 from pdspark.register.read.styles import Styles
-from pdspark.store.session import local_cores
+from pdspark.store.quoting import literal
+from pdspark.store.session import kept_locally
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -167,12 +167,7 @@ class OpenSource:
         return None if position is None else self.columns[position]
 
     def parsed_once(self, typed: DataFrame) -> DataFrame:
-        """Keeps parsed text for later passes, on one machine only: a cluster could lose the kept blocks.
-
-        A cache would not do. Spark would serve it again after the file had changed.
-        """
-        keep = isinstance(self._content, Scan) and local_cores(typed.sparkSession) is not None
-        return typed.localCheckpoint(eager=False) if keep else typed
+        return kept_locally(typed) if isinstance(self._content, Scan) else typed
 
     def is_typed_text(self, name: str) -> bool:
         """Whether the source itself declares the column as text, which takes no sample to tell."""
