@@ -11,7 +11,8 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.bench import PDSPARK, TWO_MODELS, Bench, Figures, Finished, Timer, watched
 from pdspark.config.load import load_config
-from pdspark.rating import RatingSystem, count_scores
+from pdspark.rating import RatingSystem
+from pdspark.rating.build import count_scores
 
 
 def start(bench: Bench) -> Figures:

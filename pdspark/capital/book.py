@@ -51,12 +51,15 @@ class Book:
         drawn, undrawn = given.drawn(), given.number("undrawn", 0.0, 0.0)
         facility = given.choice("facility", FACILITIES, missing="guarantee")
         foundation = self._conversion(self._rules.irb_conversion, facility)
-        self.exposure = drawn + undrawn * given.number("conversion_factor", foundation, foundation)
+        turnover = given.number("turnover", np.nan, np.nan)
+        large = self._is(*irb.FINANCIAL_CLASSES) | (turnover > 500e6)
+        barred = large & ~self._is(*RETAIL_CLASSES) & self._rules.restricts_own_estimates
+        factor = np.where(barred, foundation, given.number("conversion_factor", foundation, foundation))
+        self.exposure = drawn + undrawn * factor
         self.standardised_exposure = drawn + undrawn * self._conversion(
             self._rules.standardised_conversion, facility
         )
 
-        turnover = given.number("turnover", np.nan, np.nan)
         sme = (turnover <= irb.SME_TURNOVER) | (self._is("sme") & np.isnan(turnover))
         sme &= self._is("corporate", "sme", "other_retail", "residential_mortgage") & ~self.in_default
         self.supporting_factor = np.where(
@@ -67,7 +70,7 @@ class Book:
         self._relief = irb.size_relief(turnover[self._sized])
         self._maturity = np.clip(given.number("maturity", 2.5, 5.0), capital.maturity_floor, 5)
 
-        lgd, own = self._lgd(given, turnover)
+        lgd, own = self._lgd(given, barred)
         self._scale = 12.5 * self._rules.scaling * lgd * self.supporting_factor
         self._defaulted = np.flatnonzero(self.in_default)
         incomplete = given.incomplete.copy()
@@ -138,15 +141,13 @@ class Book:
             np.where((version == SUPPORTING_VERSIONS["2013"]) & (owed <= 1.5e6), 0.7619, 1.0),
         )
 
-    def _lgd(self, given: Terms, turnover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _lgd(self, given: Terms, barred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's LGD, and whether it counts as the bank's own."""
         retail, financial = self._is(*RETAIL_CLASSES), self._is(*irb.FINANCIAL_CLASSES)
         if self._capital.lgd is None and retail.any():
             raise PdsparkError("Some rows are retail, which has no foundation LGD. Give capital.lgd.")
         estimate = given.number("lgd", np.nan, np.where(retail, 1.0, np.nan))
-        own = ~np.isnan(estimate)
-        if self._rules.restricts_own_lgd:
-            own &= retail | ~(financial | (turnover > 500e6))
+        own = ~np.isnan(estimate) & ~barred
         unsecured = np.array([self._rules.lgd_floors.get(name, 0.0) for name in ASSET_CLASSES])[self._class]
         floor = given.number("lgd_floor", unsecured, unsecured)
         senior = np.where(financial, irb.FINANCIAL_LGD, self._rules.corporate_lgd)

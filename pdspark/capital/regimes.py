@@ -45,7 +45,7 @@ class Rules:
     """The version of Art. 501 in force, as a value of SUPPORTING_VERSIONS."""
     output_floor: Schedule
     lgd_floors: Mapping[str, float] = field(default_factory=dict)
-    restricts_own_lgd: bool = False
+    restricts_own_estimates: bool = False
     """Own LGDs are barred for financial entities and for revenue above EUR 500m."""
     unrated_sme_weight: float = 1.0
     transactor_weight: float = 0.75
@@ -103,7 +103,7 @@ _BASEL3 = Rules(
         "qrre": 0.5,
         "qrre_transactor": 0.5,
     },
-    restricts_own_lgd=True,
+    restricts_own_estimates=True,
     unrated_sme_weight=0.85,
     transactor_weight=0.45,
 )

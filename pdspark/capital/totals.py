@@ -55,7 +55,7 @@ def partial_totals(book: Book, grade: np.ndarray, system_pds: Mapping[str, np.nd
     return pd.DataFrame({name: columns[name] for name in TOTAL_KEYS + TOTAL_COUNTS + TOTAL_AMOUNTS})
 
 
-def capital_tables(totals: pd.DataFrame, capital: Capital, benchmark: str | None) -> dict[str, pd.DataFrame]:
+def capital_table(totals: pd.DataFrame, capital: Capital, benchmark: str | None) -> pd.DataFrame:
     """`totals` holds `partial_totals` with bank_id and model added, summed already or not."""
     keys = ["bank_id", "model", *TOTAL_KEYS]
     rows = totals.groupby(keys, as_index=False, observed=True)[[*TOTAL_COUNTS, *TOTAL_AMOUNTS]].sum()
@@ -82,7 +82,7 @@ def capital_tables(totals: pd.DataFrame, capital: Capital, benchmark: str | None
     rows["rwa_change"] = _share(rows["rwa_density"], rows["benchmark_density"]) - 1
     material = rows["rwa_change"] <= 1e-12 - capital.materiality
     rows["material"] = material.astype("boolean").mask(rows["rwa_change"].isna())
-    return {"capital": rows}
+    return rows
 
 
 def _share(part: pd.Series, whole: pd.Series) -> pd.Series:

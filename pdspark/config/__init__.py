@@ -1,1 +1,1 @@
-"""The config: typed, frozen and checked before Spark starts. Imports nothing heavy."""
+"""Internal. The config: typed, frozen and checked before Spark starts. Imports nothing heavy."""

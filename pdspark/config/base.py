@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from pdspark.errors import PdsparkError
 
 
 class Section(BaseModel):
@@ -15,6 +17,20 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
     )
+
+
+S = TypeVar("S", bound=Section)
+
+
+def from_keywords(section: type[S], keywords: dict[str, Any]) -> S:
+    """A section from a function's keyword arguments."""
+    try:
+        return section.model_validate(keywords)
+    except ValidationError as error:
+        problems = [
+            ": ".join([*map(str, e["loc"]), e["msg"].removeprefix("Value error, ")]) for e in error.errors()
+        ]
+        raise PdsparkError("; ".join(problems)) from None
 
 
 def clean_name(name: str) -> str:

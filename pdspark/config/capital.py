@@ -73,7 +73,7 @@ class Capital(Section):
     lgd: Term | None = None
     """The bank's own loss given default; without it, the foundation value. Retail needs it."""
     lgd_floor: Term | None = None
-    """Replaces the regime's floor on own LGDs, which is the one for unsecured exposures."""
+    """Replaces the regime's floor on own LGDs, which is the one for unsecured exposures. `crr` has none."""
     subordinated: Term | None = None
     """1 for a subordinated claim, whose foundation LGD is 75 %; 0 for a senior one."""
     maturity: Term = 2.5

@@ -2,13 +2,7 @@
 
 from pdspark.explain.explainer import Explainer
 from pdspark.explain.obligor import describe_obligor
-from pdspark.explain.reference import background, read_background
+from pdspark.explain.reference import background
 from pdspark.explain.summary import explain_model
 
-__all__ = [
-    "Explainer",
-    "background",
-    "describe_obligor",
-    "explain_model",
-    "read_background",
-]
+__all__ = ["Explainer", "background", "describe_obligor", "explain_model"]

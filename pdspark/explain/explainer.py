@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdspark.errors import PdsparkError
 from pdspark.explain import shapley
+from pdspark.explain.reference import read_background
 from pdspark.explain.rows import feature_rows
 from pdspark.explain.screening import first_and_last
 from pdspark.models.contract import Model
@@ -20,11 +21,13 @@ _NEGLIGIBLE = 1e-9
 
 
 class Explainer:
-    """Explains one fitted model. `background` stands for its training rows; see `read_background`."""
+    """Explains one fitted model. `background` stands for its training rows, as stored text or as rows."""
 
-    def __init__(self, model: Model, background: pd.DataFrame, seed: int = 0) -> None:
+    def __init__(self, model: Model, background: str | pd.DataFrame, seed: int = 0) -> None:
         self.model = model
         self.features = model.spec.names
+        if isinstance(background, str):
+            background = read_background(background)
         if not len(background):
             raise PdsparkError("The background has no rows. Make one with pdspark.explain.background.")
         self._background = feature_rows(background, model.spec)

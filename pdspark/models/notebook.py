@@ -32,18 +32,11 @@ def fit_model(
     Other keywords are those of a model in the config: `params`, `grid`, `monotone`, `recalibration`, ...
     """
     # Imported here so that a worker that only scores does not pay for them.
-    from pydantic import ValidationError
-
+    from pdspark.config.base import from_keywords
     from pdspark.config.models import ModelEntry, Training
     from pdspark.models.training import TrainingRows, model_spec, train_model
 
-    try:
-        config = ModelEntry.model_validate({"type": type, **entry})
-    except ValidationError as error:
-        problems = [
-            ": ".join([*map(str, e["loc"]), e["msg"].removeprefix("Value error, ")]) for e in error.errors()
-        ]
-        raise PdsparkError("; ".join(problems)) from None
+    config = from_keywords(ModelEntry, {"type": type, **entry})
     if spec is None:
         numeric = tuple(name for name in frame if pd.api.types.is_numeric_dtype(frame[name]))
         spec = FeatureSpec(numeric, tuple(name for name in frame if name not in numeric))

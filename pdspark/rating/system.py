@@ -48,6 +48,10 @@ class RatingSystem:
         """The `edges` with which `score_bins` makes counts for this system."""
         return self.cuts if self.method in ("master", "external") else None
 
+    def floored_pds(self, floor: float) -> np.ndarray:
+        """The performing grades' PDs as capital uses them."""
+        return np.maximum(self.pds[self.calibration], floor)
+
     def grade(self, model_pd: ArrayLike) -> np.ndarray:
         """The grade of each PD. NaN, the PD of a borrower in default, gives the default grade."""
         scores = np.asarray(model_pd, dtype=float)

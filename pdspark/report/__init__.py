@@ -1,4 +1,4 @@
-"""The HTML report, made from the result tables alone."""
+"""Internal. The HTML report, made from the result tables alone."""
 
 from pdspark.report.render import render_report
 from pdspark.report.results import TABLES

@@ -1,4 +1,4 @@
-"""A synthetic credit register with a known true PD."""
+"""Internal. A synthetic credit register with a known true PD."""
 
 from pdspark.simulate.register import simulate
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from datetime import date
 
 import pandas as pd
 from pyspark.sql import functions as F
 
-from pdspark.capital.totals import capital_tables
+from pdspark.capital.totals import capital_table
 from pdspark.config.periods import Span
+from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.register.panel import build_register, observed_periods
 from pdspark.register.quality import count_panel, count_sources
@@ -19,6 +21,17 @@ from pdspark.stages.run import Run, say
 from pdspark.stages.scoring import capital_totals, rate_rows, term_columns
 from pdspark.store.tables.production import RATINGS_CAPITAL
 from pdspark.store.tables.study import POOLED
+from pdspark.store.warehouse import Warehouse
+
+
+def rated_periods(tables: Warehouse) -> set[tuple[str, date]]:
+    """The banks and periods with totals from the run that wrote their ratings; a killed run leaves others."""
+    totals = tables.collect("ratings_capital")
+    if totals.empty:
+        return set()
+    written = set(map(tuple, tables.read("ratings").select("as_of", "run_id").distinct().collect()))
+    rows = zip(totals["bank_id"], totals["as_of"].dt.date, totals["run_id"], strict=True)
+    return {(bank, day) for bank, day, run_id in rows if (day, run_id) in written}
 
 
 def _periods(run: Run, span: Span | None) -> list[date]:
@@ -30,15 +43,28 @@ def _periods(run: Run, span: Span | None) -> list[date]:
         )
     if span is not None:
         return sorted({day for _, day in held})
-    totals = run.tables.collect("ratings_capital")
-    rated = set(zip(totals["bank_id"], totals["as_of"].dt.date, strict=True))
+    rated = rated_periods(run.tables)
     done = {day for _, day in rated}
     # Rating them unasked would replace the other banks' ratings, which may have been reported.
     for bank, day in sorted(
         ((bank, day) for bank, day in held - rated if day in done), key=lambda pair: pair[1]
     )[-5:]:
-        say(f"  warning: {day} is rated, but not the rows of {bank}. If they came late: apply --period {day}")
+        say(
+            f"  warning: {day} is rated, but not the rows of {bank}. If they came late, "
+            f"run `apply --period {day}` on all banks' rows."
+        )
     return sorted({day for _, day in held} - done)
+
+
+def _cautions(study: Study, last: date) -> Iterator[str]:
+    source = study.label.events or study.label.history
+    if study.label.dated and source and source.observed_until and source.observed_until < last:
+        yield (
+            f"Defaults are known until {source.observed_until} only, so a borrower who defaulted by {last} "
+            "may be rated as performing. Bring the label's source and observed_until up to date."
+        )
+    if any(join.repair_repeated for join in study.joins):
+        yield "repair_repeated dates failures back with hindsight, so some rows are in default too early."
 
 
 def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
@@ -54,16 +80,17 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
 
     register = build_register(run.spark, study, periods)
     run.inputs = register.versions()
-    tables.write(
-        "apply_rejected_rows", register.rejected.withColumn("as_of", F.lit(periods[-1])), periods=periods[-1:]
-    )
-    quality = count_sources(
-        register.inputs, tables.read("apply_rejected_rows").where(F.col("as_of") == periods[-1])
-    )
+    of_a_period = (F.col("source") == "observations") & F.col("row_date").isin(periods)
+    filed = F.when(of_a_period, F.col("row_date")).otherwise(F.lit(periods[-1]))
+    tables.write("apply_rejected_rows", register.rejected.withColumn("as_of", filed), periods=periods)
+    rejected = tables.read("apply_rejected_rows").where(F.col("as_of").isin(periods))
+    quality = count_sources(register.inputs, rejected)
     sizes = {} if quality.problems else count_panel(quality, register.panel, study, studying=False)
     tables.write_small("apply_quality", quality.table().assign(as_of=periods[-1]), periods=periods[-1:])
     quality.stop_on_problems("No rating was changed. The table apply_rejected_rows lists the rows.")
-    for warning in quality.warnings():
+    if lost := quality.count("observations", "rows_rejected"):
+        say(f"  {lost:,} observations are rejected, and are in no total; see apply_rejected_rows")
+    for warning in (*quality.warnings(), *_cautions(study, periods[-1])):
         say(f"  warning: {warning}")
     periods = sorted(sizes)
     if not periods:
@@ -84,20 +111,23 @@ def apply(run: Run, span: Span | None, fail_on_alert: bool) -> pd.DataFrame:
     ratings = ratings.withColumns(
         {"approval": F.lit(int(approved["approval"].iloc[0])), "pooled": ~F.col("bank_id").isin(own)}
     )
-    # Old totals must not outlive the ratings that they were summed from.
-    tables.write_small("ratings_capital", None, periods=periods)
     tables.write("ratings", ratings, extra=term_columns(study.capital), periods=periods)
+    # Old totals must not outlive the ratings that they were summed from.
+    earlier = tables.collect("ratings_capital")
+    tables.write_small("ratings_capital", None, periods=periods)
 
     written = tables.read("ratings").where(F.col("as_of").isin(periods))
     totals = capital_totals(written, fleet, study.capital, every_calibration=False)
-    capital = capital_tables(totals, study.capital, None)["capital"][
-        [c.name for c in RATINGS_CAPITAL.columns]
-    ]
+    capital = capital_table(totals, study.capital, None)[[c.name for c in RATINGS_CAPITAL.columns]]
     if unseen := sorted(set(capital["bank_id"]) - set(approved["bank_id"]) - {POOLED}):
         say(
             f"  warning: {len(unseen)} banks have no approval and use the pooled model: "
             f"{', '.join(unseen[:10])}"
         )
+    if gone := sorted(
+        set(earlier["bank_id"][earlier["as_of"].dt.date.isin(periods)]) - set(capital["bank_id"])
+    ):
+        say(f"  warning: these banks have no rows now, and lose their ratings: {', '.join(gone[:10])}")
     drift = feature_drift(panel.withColumn("sample", F.lit("live")), fleet, pool_together=False)
     tables.write_small("ratings_drift", drift.dropna(subset="as_of").drop(columns="sample"), periods=periods)
     monitor(run, register, periods, fail_on_alert)

@@ -5,44 +5,17 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
 
 import pandas as pd
 
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
+from pdspark.stages.definitions import definitions, require_unchanged
 from pdspark.stages.fleet import Fleet, assemble, current_rows
-from pdspark.stages.lineage import plain, require
+from pdspark.stages.lineage import require
 from pdspark.stages.run import Run, say
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
-
-_TIMING = ("bank", "as_of", "period_length", "lag_months", "max_age_months", "prefix", "derived", "rolling")
-
-
-def definitions(study: Study) -> dict[str, Any]:
-    """What gives the models' inputs their meaning. A later config may add to this, but change none of it."""
-    features = study.features
-    found: dict[str, Any] = {"label.horizon_months": study.label.horizon_months}
-    found |= {
-        f"the feature {name}": "numeric" if name in study.numeric else "text" for name in study.model_inputs
-    }
-    found |= {
-        f"the SQL of {name}": features.derived.get(name) or study.columns.get(name)
-        for name in study.model_inputs
-    }
-    found |= {f"columns.{name}": sql for name, sql in study.columns.items()}
-    found |= {
-        f"the special codes of {name}": list(features.special_codes.get(name, ()))
-        for name in (*study.numeric, *features.special_codes)
-    }
-    if {"total_exposure", "drawn_to_granted"} & set(features.cross_bank_names()):
-        found["observations.exposure"] = study.observations.exposure
-    if features.drawn_to_granted:
-        found["features.drawn_to_granted"] = plain(features.drawn_to_granted)
-    for at, join in enumerate(study.joins):
-        found[f"joins.{at}"] = {key: value for key, value in plain(join).items() if key in _TIMING}
-    return found
 
 
 def approve(run: Run, model: str | None, banks: Sequence[str], note: str | None) -> pd.DataFrame:
@@ -106,16 +79,8 @@ def in_force(tables: Warehouse) -> pd.DataFrame:
 
 
 def approved_fleet(approved: pd.DataFrame, study: Study) -> Fleet:
-    now = definitions(study)
     for text in approved["definitions"].unique():
-        for key, frozen in json.loads(text).items():
-            if key not in now or now[key] != frozen:
-                raise PdsparkError(
-                    f"The approved models were trained with {key}: {json.dumps(frozen)}, and this config has "
-                    f"{json.dumps(now[key]) if key in now else 'none'}. Apply with the config of "
-                    "the approved "
-                    "study (it is in runs.config), or approve new models."
-                )
+        require_unchanged(text, study)
     # A bank that was approved on an earlier pool keeps that pool's model.
     pool = approved.loc[approved["bank_id"] == POOLED, ["fitted_model_id", "system"]].to_numpy().tolist()
     return assemble(

@@ -12,11 +12,12 @@ import pandas as pd
 
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
+from pdspark.models.artifact import FORMAT_VERSION
 from pdspark.models.contract import Model
 from pdspark.models.estimators import register_configured, registered
 from pdspark.rating.system import RatingSystem
 from pdspark.store.tables.study import POOLED
-from pdspark.store.warehouse import FORMAT_VERSION, Warehouse
+from pdspark.store.warehouse import Warehouse
 
 if TYPE_CHECKING:
     from pdspark.explain.explainer import Explainer
@@ -81,11 +82,8 @@ class Fleet:
 
     def explainer(self, member: Member, seed: int) -> Explainer:
         from pdspark.explain.explainer import Explainer
-        from pdspark.explain.reference import read_background
 
-        return Explainer(
-            self.model(member), read_background(self.stored[member.fitted_id]["background"]), seed
-        )
+        return Explainer(self.model(member), self.stored[member.fitted_id]["background"], seed)
 
     def member(self, bank: str, model: str) -> Member:
         return next(member for member in self.members[self.owner(bank)] if member.model == model)
@@ -100,9 +98,8 @@ class Fleet:
             )
         if newer := [row for row in stored.values() if row["format_version"] > FORMAT_VERSION]:
             raise PdsparkError(
-                f"The model {newer[0]['model_id']} has format version "
-                f"{newer[0]['format_version']}, from a newer "
-                f"release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."
+                f"The model {newer[0]['model_id']} has format version {newer[0]['format_version']}, "
+                f"from a newer release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."
             )
         return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)
 

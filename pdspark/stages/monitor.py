@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -19,9 +19,11 @@ from pdspark.register.plan import KEYS
 from pdspark.stages.drift import worst_features
 from pdspark.stages.fanout import Result, Task, fan_out
 from pdspark.stages.run import Run, say
-from pdspark.stages.validate import in_order
-from pdspark.store.arrow import to_pandas
+from pdspark.stages.scored_rows import in_order
+from pdspark.store.arrow import to_arrow, to_pandas
+from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import POOLED
+from pdspark.store.warehouse import Warehouse
 from pdspark.validation.supervisory import supervise
 
 # These describe the system's design, which no new period changes.
@@ -48,16 +50,15 @@ def monitor(run: Run, register: Register | None, fresh: Sequence[date], fail_on_
     tasks = [Task(bank, size=size + 5_000) for bank, size, _ in sizes]
     found = fan_out(rows, tasks, partial(_watch, study, frozen, moved), tables.run_id, smallest=100_000)
 
+    tested = _with_earlier_back_tests(tables, found, fresh)
     key = ["bank_id", "as_of", "test", "result"]
-    alerts = to_pandas(found["monitoring"]).query("alert")
+    alerts = tested["monitoring"].query("alert")
     known = set(tables.collect("monitoring")[key].itertuples(index=False, name=None))
     new = [
         row for row in alerts.itertuples()
         if row.as_of.date() in fresh or (row.bank_id, row.as_of, row.test, row.result) not in known
     ]  # fmt: skip
-    tables.write_all(
-        {name: found.get(name) for name in ("ratings_migrations", "ratings_backtests", "monitoring")}
-    )
+    tables.write_all(tested)
     if new:
         new.sort(key=lambda row: (row.result != "fail", -row.as_of.toordinal()))
         lines = [
@@ -74,6 +75,28 @@ def monitor(run: Run, register: Register | None, fresh: Sequence[date], fail_on_
             run.failures.append(text)
         else:
             say(f"  {text}")
+
+
+def _with_earlier_back_tests(
+    tables: Warehouse, found: Mapping[str, pa.Table], fresh: Sequence[date]
+) -> dict[str, pd.DataFrame]:
+    """A period whose outcomes the sources no longer hold keeps the tests that were made with them."""
+    names = ("ratings_migrations", "ratings_backtests", "monitoring")
+    tested = {name: to_pandas(to_arrow(all_tables()[name], found.get(name), "")) for name in names}
+
+    def cells(rows: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([rows["bank_id"], rows["as_of"].dt.date])
+
+    before, now = (
+        set(cells(rows[rows["observed"] > 0]))
+        for rows in (tables.collect("ratings_backtests"), tested["ratings_backtests"])
+    )
+    if lost := [(bank, day) for bank, day in before - now if day not in fresh]:
+        say(f"  the sources lack the outcomes of {len(lost)} bank-periods, whose earlier back-tests stay")
+        for name in names[1:]:
+            old, new = tables.collect(name), tested[name]
+            tested[name] = pd.concat([old[cells(old).isin(lost)], new[~cells(new).isin(lost)]])
+    return tested
 
 
 def _labelled(run: Run, ratings: DataFrame, register: Register | None, last: date) -> DataFrame:
@@ -110,7 +133,7 @@ def _watch(
             rows.assign(sample=pd.Categorical.from_codes(codes, names)),
             system,
             study.compliance,
-            grade_pds=np.maximum(system.pds[system.calibration], pd_floor(study.capital)),
+            grade_pds=system.floored_pds(pd_floor(study.capital)),
             horizon_months=system.horizon_months,
             feature_psi={
                 name: moved[task.bank, day]

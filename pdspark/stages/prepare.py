@@ -107,10 +107,8 @@ def _leaks(register: Register, panel: DataFrame, study: Study) -> pd.DataFrame:
 
 def _tell(quality: Quality, leaks: pd.DataFrame) -> None:
     read, lost = (quality.count("observations", rule) for rule in ("rows_read", "rows_rejected"))
-    say(
-        f"  {read:,} observations read, {lost:,} rejected; {quality.count('panel', 'defaults'):,} "
-        "defaults labelled"
-    )
+    defaults = quality.count("panel", "defaults")
+    say(f"  {read:,} observations read, {lost:,} rejected; {defaults:,} defaults labelled")
     for warning in quality.warnings():
         say(f"  warning: {warning}")
     for leak in leaks.itertuples():

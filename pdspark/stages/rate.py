@@ -66,9 +66,7 @@ def _build(
     own = own_pds(fleet, fleet.member(task.bank, task.model), study)
     system = build_system(counts, study.rating, horizon_months=study.label.horizon_months, own_pds=own)
     floor = pd_floor(study.capital)
-    tests = selection_compliance(
-        system, counts, study.compliance, np.maximum(system.pds[system.calibration], floor)
-    )
+    tests = selection_compliance(system, counts, study.compliance, system.floored_pds(floor))
     summary = {
         "method": system.method,
         "grades": system.grades,

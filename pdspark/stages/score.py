@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pyspark.sql import functions as F
 
-from pdspark.capital.totals import capital_tables
+from pdspark.capital.totals import capital_table
 from pdspark.stages.fleet import current_fleet
 from pdspark.stages.lineage import new_stamp, require
 from pdspark.stages.run import Run, say
@@ -25,6 +25,6 @@ def score(run: Run) -> None:
     scores = rate_rows(panel, fleet, study, passed)
     tables.write("scores", scores, stamp, extra=[*term_columns(study.capital), *further])
     totals = capital_totals(tables.read("scores"), fleet, study.capital, every_calibration=True)
-    tables.write_all(capital_tables(totals, study.capital, study.benchmark), stamp)
+    tables.write_small("capital", capital_table(totals, study.capital, study.benchmark), stamp)
     if totals["incomplete_obligors"].any():
         say("  some rows lack a capital term and take its fallback; see capital.incomplete_obligors")

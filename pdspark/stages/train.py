@@ -15,6 +15,7 @@ from pdspark import __version__
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.models import register_estimator
+from pdspark.models.artifact import FORMAT_VERSION
 from pdspark.stages import fitting
 from pdspark.stages.fanout import Result, Task, distribute, fan_out, gather, task_threads
 from pdspark.stages.fleet import custom_estimators
@@ -25,7 +26,6 @@ from pdspark.store.arrow import to_arrow, to_pandas
 from pdspark.store.session import local_cores
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import CURRENT_MODELS, POOLED
-from pdspark.store.warehouse import FORMAT_VERSION
 
 DETAILS = ("trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves", "feature_selection")
 _SUMMARY = [column.name for column in CURRENT_MODELS.columns]
@@ -51,10 +51,7 @@ def train(run: Run, pooling: bool = True) -> None:
     reused = (len(census) - len(fallbacks)) * len(study.models) - len(tasks)
     say(f"  {len(tasks)} models to fit" + (f", {reused} unchanged and reused" if reused else ""))
     if fallbacks:
-        say(
-            f"  {len(fallbacks):,} of {len(census) - 1:,} banks have too few defaults and use the "
-            "pooled model"
-        )
+        say(f"  {len(fallbacks):,} of {len(census) - 1:,} banks use the pooled model, for lack of defaults")
     current = {key: stored[model_id] for key, model_id in ids.items() if model_id in stored}
     selections = _select(run, panel, census, sorted({task.bank for task in tasks}))
     waves = _waves(tasks, local_cores(run.spark))

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -22,6 +21,7 @@ from pdspark.stages.fanout import Result, Task, distribute, gather
 from pdspark.stages.fleet import Fleet, current_fleet, pooled_banks
 from pdspark.stages.lineage import new_stamp, require
 from pdspark.stages.run import Run
+from pdspark.stages.scored_rows import in_order, narrow
 from pdspark.store.arrow import to_arrow, to_pandas
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import POOLED
@@ -47,7 +47,7 @@ def validate(run: Run) -> None:
 
     capital, served = tables.collect("capital"), pooled_banks(fleet)
     sizes = capital.drop_duplicates(["bank_id", "as_of"]).groupby("bank_id")["obligors"].sum().to_dict()
-    rows = _narrow(tables.read("scores"), study)
+    rows = narrow(tables.read("scores"), study)
     if served:
         sizes[POOLED] = sum(sizes.get(bank, 0) for bank in served)
         rows = rows.union(
@@ -86,43 +86,6 @@ def validate(run: Run) -> None:
     tables.write_all({**small, "compliance": compliance, "metrics": metrics}, stamp)
 
 
-def _narrow(scores: DataFrame, study: Study) -> DataFrame:
-    """Numbers in place of texts and dates, which pandas would hold as one object each."""
-    return scores.select(
-        "bank_id",
-        "model",
-        F.xxhash64("bank_id", "obligor_id").alias("obligor"),
-        F.unix_date("as_of").alias("as_of"),
-        F.coalesce(*(F.when(F.col("sample") == name, at) for at, name in enumerate(SAMPLES)))
-        .cast("byte")
-        .alias("sample"),
-        F.col("default_flag").cast("float"),
-        F.col("sample_weight").alias("weight"),
-        "model_pd",
-        F.col("grade").cast("short"),
-        "exposure",
-        *(f"slice_{name}" for name in study.slices),
-        *([F.col("second_flag").cast("float")] if study.evaluation.second_horizon_months else []),
-    )
-
-
-def in_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Rows in an order of their own, so that sums agree to the last digit; one column is copied at a time."""
-    order = np.lexsort((frame["as_of"].to_numpy(), frame["obligor"].to_numpy()))
-    columns = {}
-    for name in list(frame.columns):
-        values = frame.pop(name).to_numpy()[order]
-        if name == "as_of":
-            values = values.astype("datetime64[D]").astype("datetime64[s]")
-        elif name == "sample":
-            values = pd.Categorical.from_codes(values, SAMPLES)
-        elif values.dtype == object:
-            values = pd.Categorical(values)
-        columns[name] = values
-    columns["in_default"] = np.isnan(columns["model_pd"])
-    return pd.DataFrame(columns, copy=False)
-
-
 def _judge(
     fleet: Fleet, study: Study, moved: Mapping[tuple, tuple[str, float]], task: Task, frame: pd.DataFrame
 ) -> Iterator[Result]:
@@ -132,7 +95,7 @@ def _judge(
         rows,
         system,
         study.compliance,
-        grade_pds=np.maximum(system.pds[system.calibration], pd_floor(study.capital)),
+        grade_pds=system.floored_pds(pd_floor(study.capital)),
         horizon_months=horizon,
         feature_psi={
             sample: moved[task.bank, sample] for sample in _HELD_OUT if (task.bank, sample) in moved

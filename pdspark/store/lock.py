@@ -68,16 +68,14 @@ class _Lease:
         started = time.monotonic()
         # Delta's UPDATE takes no parameters.
         run, host, held_by = (
-            f"string(X'{text.encode().hex()}')"
-            for text in (self.warehouse.run_id, socket.gethostname(), holder)
+            f"string(X'{text.encode().hex()}')" for text in (self.warehouse.run_id, _host(), holder)
         )
         changed = self.warehouse.spark.sql(
             f"UPDATE {self.warehouse.sql_name('lease')} SET run_id = {run}, host = {host}, "
             f"pid = {os.getpid()}, expires_at = timestampadd(SECOND, {int(seconds)}, current_timestamp()) "
             f"WHERE run_id = {held_by} AND {condition}"
         ).collect()[0][0]
-        if changed:
-            self.renewed = started
+        self.renewed = started if changed else float("-inf")
         return bool(changed)
 
     def _acquire(self) -> None:
@@ -91,7 +89,7 @@ class _Lease:
                 if self.warehouse.find("lease") is None:  # Otherwise a rival created it first.
                     raise
         state = self._state()
-        ended = state.host == socket.gethostname() and not _running(int(state.pid))
+        ended = state.host == _host() and not _running(int(state.pid))
         taken = False
         if ended or not state.alive:
             try:
@@ -133,6 +131,13 @@ class _Lease:
             renewer.join()
             with suppress(Exception):  # It runs out by itself.
                 self._update(self.warehouse.run_id, -1)
+
+
+def _host() -> str:
+    """Where a process id has a meaning. Containers may share a name and not their processes."""
+    with suppress(OSError):
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
 
 
 def _running(pid: int) -> bool:

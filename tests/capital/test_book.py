@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pdspark.capital import risk_weight
 from pdspark.capital.book import Book
 from pdspark.capital.regimes import pd_floor
-from pdspark.capital.totals import capital_tables, partial_totals
+from pdspark.capital.totals import capital_table, partial_totals
 from pdspark.config.capital import ASSET_CLASSES, FACILITIES, Capital
 from pdspark.errors import PdsparkError
 from pdspark.store.tables.capital import CAPITAL
@@ -149,7 +149,7 @@ def test_batches_add_up_to_the_table(mixed):
         partial_totals(Book(terms[at], capital), grade[at], {"raw": pds, "eba": 2 * pds})
         for at in (slice(0, 1), slice(1, 300), slice(300, None))
     ]
-    found = capital_tables(pd.concat(batches).assign(bank_id="a", model="m"), capital, "absent")["capital"]
+    found = capital_table(pd.concat(batches).assign(bank_id="a", model="m"), capital, "absent")
     assert set(found) == {column.name for column in CAPITAL.columns}
     rwa = pd.Series(Book(terms, capital).assess(grade, pds).rwa).groupby(terms.as_of).sum()
     raw = found[found.calibration == "raw"].set_index("as_of")
@@ -164,7 +164,7 @@ def table_for(settings, pds):
         partial_totals(book(settings), np.ones(1), {"eba": [value]}).assign(bank_id="a", model=model)
         for model, value in pds.items()
     ]
-    return capital_tables(pd.concat(totals), Capital(**settings), "logit")["capital"].set_index("model")
+    return capital_table(pd.concat(totals), Capital(**settings), "logit").set_index("model")
 
 
 def test_materiality_against_the_benchmark():
@@ -223,3 +223,9 @@ def test_settings_tell_constants_from_columns():
     ):
         with pytest.raises(ValidationError):
             Capital(**given)
+
+
+def test_where_own_estimates_are_barred_the_foundation_factor_converts():
+    settings = {"undrawn": 100, "conversion_factor": 0.1, "turnover": "sales"}
+    assert book(settings, sales=[1e8, 6e8]).exposure.tolist() == [110, 110]
+    assert book(settings | {"regime": "crr3"}, sales=[1e8, 6e8]).exposure.tolist() == [110, 140]

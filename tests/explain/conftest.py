@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from pdspark.explain import Explainer, background, read_background
+from pdspark.explain import Explainer, background
+from pdspark.explain.reference import read_background
 from pdspark.models.contract import FeatureSpec
 
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from pdspark.errors import PdsparkError
-from pdspark.explain import background, describe_obligor, read_background, shapley
+from pdspark.explain import background, describe_obligor, shapley
 from pdspark.explain.obligor import contribution_rows
+from pdspark.explain.reference import read_background
 from pdspark.models.contract import FeatureSpec
 
 

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import beta, norm
 
 from pdspark.config.rating import Rating
-from pdspark.rating import build_system, pluto_tasche
+from pdspark.errors import PdsparkError
+from pdspark.rating import build_scale, pluto_tasche
+from pdspark.rating.build import build_system
 
 
 def calibrate(n, d, freq="YE", survivor_weight=1, **settings):
@@ -108,3 +110,12 @@ def test_eba_pds_rise_and_keep_a_positive_margin(cells):
     np.testing.assert_allclose(
         parts["best_estimate"] + parts["margin_a"] + parts["margin_c"], found.pds["eba"]
     )
+
+
+def test_build_scale_takes_config_keys_and_months_as_periods():
+    days = ["2014-01-03", "2014-01-20", "2014-01-21", "2014-01-31", "2015-01-05", "2015-01-06"]
+    system = build_scale([0.01] * 6, [1, 0, 0, 0, 1, 0], days, method="master", bounds=[0.05])
+    assert system.cuts.tolist() == [0.05]
+    assert system.pds["raw"][0] == pytest.approx((1 / 4 + 1 / 2) / 2)
+    with pytest.raises(PdsparkError, match="methods"):
+        build_scale([0.1], [1], methods="master")

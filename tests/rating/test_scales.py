@@ -10,8 +10,9 @@ from sklearn.metrics import roc_auc_score
 
 from pdspark.config.rating import Rating
 from pdspark.errors import PdsparkError
-from pdspark.rating import RatingSystem, build_system, count_scores
+from pdspark.rating import RatingSystem
 from pdspark.rating.bins import GRID, bin_edges, score_bins
+from pdspark.rating.build import build_system, count_scores
 from pdspark.store.tables.rating import RATING_SCALE
 
 YEARS = pd.date_range("2010-12-31", periods=5, freq="YE").to_numpy()

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit, logit
 
 from pdspark.config.rating import Rating
-from pdspark.rating import build_system, count_scores
+from pdspark.rating.build import build_system, count_scores
 from pdspark.simulate.firms import BLOCK, draw_firms
 from pdspark.simulate.population import BANK_FIRMS, quarter_end
 

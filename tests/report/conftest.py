@@ -8,11 +8,11 @@ import pytest
 from scipy.special import expit
 
 from pdspark.capital.book import Book
-from pdspark.capital.totals import capital_tables, partial_totals
+from pdspark.capital.totals import capital_table, partial_totals
 from pdspark.config.study import Study
 from pdspark.explain import Explainer, explain_model
 from pdspark.models import fit_model
-from pdspark.rating import build_system, count_scores
+from pdspark.rating.build import build_system, count_scores
 from pdspark.store.arrow import to_arrow, to_pandas
 from pdspark.store.tables import all_tables
 from pdspark.validation.comparison import compare
@@ -84,7 +84,7 @@ def studied():
         for name, frame in study_bank(borrowers(np.random.default_rng(seed)), study):
             parts[name].append(frame.assign(bank_id=bank))
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-    tables |= capital_tables(tables["capital"], study.capital, "logit")
+    tables["capital"] = capital_table(tables["capital"], study.capital, "logit")
     tables["economics"] = against_benchmark(tables["economics"], "logit")
     verdicts = {"compliant": True, "selection_verdict": "pass", "test_verdict": "pass", "benchmark": "logit"}
     tables["champions"] = [{"bank_id": bank, "model": ODD_MODEL, **verdicts} for bank in (MARKUP, "North")]

@@ -6,10 +6,13 @@ import pytest
 
 import pdspark
 from pdspark.errors import PdsparkError
+from pdspark.stages.apply import rated_periods
+from pdspark.store.warehouse import Warehouse
 
 KEY = ["bank_id", "obligor_id", "as_of"]
 FIGURES = ["model_id", "model_pd", "grade", "grade_pd", "exposure", "risk_weight", "rwa", "expected_loss"]
-LAST = date(2016, 6, 30)
+FIRST, LAST = date(2015, 6, 30), date(2016, 6, 30)
+UNTIL = "label.events.observed_until"
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +52,20 @@ def test_back_tests_wait_for_their_labels(live, scores):
     assert set(live.table("ratings_migrations")["as_of"]) == {LAST}
 
 
+def test_a_period_whose_totals_are_from_another_run_counts_as_unrated(spark, live, tmp_path):
+    tables = Warehouse(spark, live.copy(tmp_path).study().output)
+    totals = tables.collect("ratings_capital")
+    tables.write_small(
+        "ratings_capital", totals.assign(run_id=totals["run_id"].mask(totals["as_of"] == str(LAST), ""))
+    )
+    assert {day for _, day in rated_periods(tables)} == set(live.table("ratings")["as_of"]) - {LAST}
+
+
+def test_rejected_observations_are_filed_under_their_own_period(live):
+    rows = live.table("apply_rejected_rows").query("source == 'observations' and row_date >= @FIRST")
+    assert (rows["as_of"] == rows["row_date"]).all() and rows["as_of"].nunique() > 1
+
+
 def test_an_empty_period_or_another_definition_changes_nothing(live):
     before = live.table("ratings")
     with pytest.raises(PdsparkError, match="nothing was changed"):
@@ -58,7 +75,7 @@ def test_an_empty_period_or_another_definition_changes_nothing(live):
     pd.testing.assert_frame_equal(live.table("ratings"), before)
 
 
-def test_a_rerun_replaces_its_period_with_a_new_bank_on_the_pooled_model(live, tmp_path):
+def test_a_rerun_replaces_its_period_with_a_new_bank_on_the_pooled_model(live, tmp_path, capsys):
     live, before = live.copy(tmp_path), live.table("ratings")
     live.command("approve", "--model", "logit")
     live.command("approve", "--restore", "1")
@@ -71,8 +88,14 @@ def test_a_rerun_replaces_its_period_with_a_new_bank_on_the_pooled_model(live, t
     renamed, feature = before["bank_id"].mode()[0], live.study().features.numeric[1]
     live.edit("exposures", lambda rows: rows.replace({"bank": {renamed: "newcomer"}}))
     live.edit("accounts", lambda rows: rows.assign(**{feature: rows[feature] * 50 + 10}))
+    back_tests = live.table("ratings_backtests").query("as_of < @LAST and observed > 0")
     with pytest.raises(PdsparkError, match="new alerts"):
-        pdspark.apply(live.config, "2016Q2", fail_on_alert=True)
+        pdspark.apply(live.config, "2016Q2", fail_on_alert=True, overrides=[f"{UNTIL}=2016-05-31"])
+    printed = capsys.readouterr().err
+    assert f"lose their ratings: {renamed}" in printed and "known until 2016-05-31 only" in printed
+    # The sources now give no outcome for any rated period.
+    kept = live.table("ratings_backtests").query("observed > 0")
+    assert kept["observed"].sum() == back_tests["observed"].sum() > 0
     after = live.table("ratings")
     older = (rows[rows["as_of"] < LAST].set_index(KEY).sort_index() for rows in (before, after))
     pd.testing.assert_frame_equal(*older)

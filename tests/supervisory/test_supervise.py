@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.stats.proportion import proportions_ztest
 
 from pdspark.config.compliance import Compliance
-from pdspark.rating import build_system, count_scores
+from pdspark.rating.build import build_system, count_scores
 from pdspark.store.tables import supervision
 from pdspark.validation.supervisory import choose_champion, selection_compliance, supervise
 

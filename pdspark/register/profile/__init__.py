@@ -1,4 +1,4 @@
-"""Profiles a file and drafts a config for it."""
+"""Internal. Profiles a file and drafts a config for it."""
 
 from pdspark.register.profile.draft import draft_config
 

@@ -1,4 +1,4 @@
-"""Reads files and tables as people save them, into typed columns with a reason beside each bad row."""
+"""Internal. Reads files and tables as people save them: typed columns, and a reason for each bad row."""
 
 from pdspark.register.read.columns import Kind
 from pdspark.register.read.opened import OpenSource, open_source

@@ -1,4 +1,4 @@
-"""The supervisor's tests of a rating system, their verdicts, and the choice of a champion."""
+"""Internal. The supervisor's tests of a rating system, their verdicts, and the choice of a champion."""
 
 from pdspark.validation.supervisory.champion import choose_champion
 from pdspark.validation.supervisory.statistics import psi

@@ -1,0 +1,74 @@
+"""The part of a config that an approval freezes: what the models' inputs and a default mean."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from typing import Any
+
+from pdspark.config.study import Study
+from pdspark.errors import PdsparkError
+from pdspark.register.expressions import column_names
+from pdspark.stages.lineage import plain
+
+_MATCHING = ("id", "bank", "as_of", "period_length", "lag_months", "max_age_months", "prefix")
+_DEFAULT_RULE = ("days_past_due", "bad_values", "vintage")
+
+
+def definitions(study: Study) -> dict[str, Any]:
+    """A later config may add to this, but change none of it."""
+    features, label = study.features, study.label
+    history = plain(label.history) or {}
+    found: dict[str, Any] = {
+        "label.horizon_months": label.horizon_months,
+        "label.cure_months": label.cure_months,
+        "label.bad_values": sorted(label.bad_values),
+        "label.good_values": sorted(label.good_values),
+        "label.history": {key: history[key] for key in _DEFAULT_RULE if key in history},
+    }
+    for name in study.model_inputs:
+        found[f"the feature {name}"] = "numeric" if name in study.numeric else "text"
+    codes = {name.lower(): list(values) for name, values in features.special_codes.items()}
+    used = _columns_used(study)
+    # A plain column is recorded too, so that no later SQL can take its name unnoticed.
+    for name, sql in used.items():
+        found |= {f"the SQL of {name}": sql, f"the special codes of {name}": codes.get(name, [])}
+    if {"exposure", "total_exposure", "drawn_to_granted"} & set(used):
+        found["observations.exposure"] = study.observations.exposure
+    if features.drawn_to_granted:
+        found["features.drawn_to_granted"] = plain(features.drawn_to_granted)
+    for at, join in enumerate(study.joins):
+        found[f"joins.{at}"] = {key: value for key, value in plain(join).items() if key in _MATCHING}
+        found[f"joins.{at}.repair_repeated"] = join.repair_repeated
+    return found
+
+
+def _columns_used(study: Study) -> dict[str, list[str]]:
+    """Every column that a model input rests on, in lower case, with any SQL that makes it."""
+    features = study.features
+    made: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    waiting = [*study.model_inputs, *(column for entry in features.rolling for column in entry.columns)]
+    waiting += [features.drawn_to_granted.column] if features.drawn_to_granted else []
+    for join in study.joins:
+        waiting += [join.prefix + column for entry in join.rolling for column in entry.columns]
+        for name, sql in join.derived.items():
+            made[(join.prefix + name).lower()].append((join.prefix, sql))
+    for name, sql in (*study.columns.items(), *features.derived.items()):
+        made[name.lower()].append(("", sql))
+    used: dict[str, list[str]] = {}
+    while waiting:
+        if (name := waiting.pop().lower()) not in used:
+            used[name] = [sql for _, sql in made[name]]
+            waiting += [prefix + word for prefix, sql in made[name] for word in column_names(sql)]
+    return used
+
+
+def require_unchanged(frozen: str, study: Study) -> None:
+    now = definitions(study)
+    for key, value in json.loads(frozen).items():
+        if key not in now or now[key] != value:
+            raise PdsparkError(
+                f"The approved models were trained with {key}: {json.dumps(value)}, and this config has "
+                f"{json.dumps(now[key]) if key in now else 'none'}. "
+                "Apply with the config of the approved study (it is in runs.config), or approve new models."
+            )
