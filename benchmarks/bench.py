@@ -37,6 +37,8 @@ class Finished:
     seconds: float
     peak_mb: dict[str, dict[str, int]]
     """By stage, the largest resident memory of the driver, the JVM and any Python worker."""
+    core_seconds: dict[str, int]
+    """How the machine's cores spent the run. A virtual machine's host may steal some of their time."""
 
     def table(
         self, name: str, columns: Sequence[str] | None = None, rows: pc.Expression | None = None
@@ -95,10 +97,10 @@ class Bench:
         return self.run(self.register(scale, banks, shares), "two", TWO_MODELS)
 
 
-def watched(command: Sequence[str], log: Path) -> tuple[float, dict[str, dict[str, int]]]:
-    """Wall seconds, and peak memory by stage, sampled twice a second."""
+def watched(command: Sequence[str], log: Path) -> tuple[float, dict[str, dict[str, int]], dict[str, int]]:
+    """Wall seconds, peak memory by stage (sampled each second), and core seconds."""
     peaks: dict[str, dict[str, int]] = {}
-    started = time.monotonic()
+    started, before = time.monotonic(), psutil.cpu_times()._asdict()
     with log.open("w") as file:
         driver = psutil.Popen(command, stdout=file, stderr=file)
     while driver.poll() is None:
@@ -108,10 +110,13 @@ def watched(command: Sequence[str], log: Path) -> tuple[float, dict[str, dict[st
             for process in (driver, *driver.children(recursive=True)):
                 kind = "driver" if process is driver else "jvm" if process.name() == "java" else "worker"
                 peak[kind] = max(peak.get(kind, 0), process.memory_info().rss // 2**20)
-        time.sleep(0.5)
+        with suppress(psutil.TimeoutExpired):
+            driver.wait(1)
     if driver.returncode:
         raise subprocess.CalledProcessError(driver.returncode, command, log.read_text())
-    return round(time.monotonic() - started, 1), peaks
+    spent = {name: round(now - before[name]) for name, now in psutil.cpu_times()._asdict().items()}
+    cores = {"busy": spent["user"] + spent["system"], "idle": spent["idle"], "stolen": spent.get("steal", 0)}
+    return round(time.monotonic() - started, 1), peaks, cores
 
 
 class Timer:

@@ -23,8 +23,10 @@ def start(bench: Bench) -> Figures:
             subprocess.run([*PDSPARK, *arguments], cwd=bench.work, capture_output=True, check=False)
         figures[f"{name}_seconds"] = timer.seconds
     shutil.rmtree(bench.work / "demo", ignore_errors=True)
-    seconds, _ = watched([*PDSPARK, "demo", "--output", str(bench.work / "demo")], bench.work / "demo.log")
-    return figures | {"demo_seconds": seconds}
+    seconds, _, cores = watched(
+        [*PDSPARK, "demo", "--output", str(bench.work / "demo")], bench.work / "demo.log"
+    )
+    return figures | {"demo_seconds": seconds, "demo_core_seconds": cores}
 
 
 def study(bench: Bench) -> Figures:
@@ -44,6 +46,7 @@ def _described(bench: Bench, done: Finished) -> Figures:
     return {
         "rows": int(done.table("data_quality").query("source == 'panel' and rule == 'rows'")["rows"].item()),
         "seconds": done.seconds,
+        "core_seconds": done.core_seconds,
         "stages": done.stages,
         "peak_mb": done.peak_mb,
         "report_mb": round(done.study.report_file.stat().st_size / 1e6, 2),
@@ -61,7 +64,7 @@ def scales(bench: Bench) -> Figures:
     shutil.copytree(str(optimal.study.output.path), other, ignore=shutil.ignore_patterns("scores"))
     overrides = [*TWO_MODELS, f"output={other}", "rating.method=heuristic"]
     watched([*PDSPARK, "rate", "--config", str(register / "pdspark.yml"), "--set", *overrides], other / "log")
-    heuristic = Finished(load_config(register / "pdspark.yml", overrides), 0, {})
+    heuristic = Finished(load_config(register / "pdspark.yml", overrides), 0, {}, {})
     columns = ["bank_id", "model", "as_of", "default_flag", "model_pd"]
     test = optimal.table("scores", columns, pc.field("sample") == "test").dropna()
     figures = {}
@@ -87,6 +90,7 @@ def scales(bench: Bench) -> Figures:
 def _growth(small: Finished, large: Finished) -> Figures:
     return {
         "seconds": [small.seconds, large.seconds],
+        "core_seconds": [small.core_seconds, large.core_seconds],
         "ratio": round(large.seconds / small.seconds, 2),
         "stages": [small.stages, large.stages],
         "driver_mb": [small.peak("driver"), large.peak("driver")],

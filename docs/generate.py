@@ -14,6 +14,11 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from pdspark.config.base import Section
+
+# Reading the keys' docstrings slows every command's start, so only this script asks for it.
+Section.model_config["use_attribute_docstrings"] = True
+
 from pdspark.config.load import sections_in
 from pdspark.config.model_parameters import PARAMETERS
 from pdspark.config.source import Source
@@ -98,20 +103,16 @@ def config_page() -> Iterator[str]:
 def tables_page() -> Iterator[str]:
     yield f"# Table reference\n\n{_NOTICE}\n"
     yield (
-        "Tables lie at `<output>/<table>` or `<schema>.<table>`. Each row also has a `run_id`. "
-        "Probabilities, shares and\n"
-        "densities are fractions. A table that has never had a row is not created; `pdspark sql` "
-        "shows it as empty.\n"
-        "`bank_id` `(pooled)` stands for the model fitted on all banks; tables of amounts and "
-        "counts never hold it.\n"
+        "Tables lie at `<output>/<table>` or `<schema>.<table>`. Each row also has a `run_id`.\n"
+        "Probabilities, shares and densities are fractions.\n"
+        "A table that has never had a row is not created; `pdspark sql` shows it as empty.\n"
+        "`bank_id` `(pooled)` is the model fitted on all banks; tables of amounts and counts never hold it.\n"
     )
     tables = dict(sorted(all_tables().items()))
     yield " · ".join(f"[{name}](#{name})" for name in tables)
     for name, table in tables.items():
-        yield (
-            f"\n## {name}\n\n{_cell(table.comment).rstrip('.')}.\n\n| Column | Type | Meaning "
-            "|\n|---|---|---|"
-        )
+        yield f"\n## {name}\n\n{_cell(table.comment).rstrip('.')}.\n"
+        yield "| Column | Type | Meaning |\n|---|---|---|"
         for column in table.columns:
             yield (
                 f"| `{column.name}`{' (key)' * (column.name in table.key)} | {column.type} | "

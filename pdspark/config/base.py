@@ -14,9 +14,7 @@ from pdspark.errors import PdsparkError
 class Section(BaseModel):
     """A frozen group of keys that refuses unknown ones. A key's docstring is its reference entry."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 S = TypeVar("S", bound=Section)

@@ -58,6 +58,9 @@ _SMALL = {
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.ui.explainMode": "simple",
     "spark.locality.wait": "0",
+    "spark.sql.adaptive.coalescePartitions.enabled": "false",
+    # Elsewhere, forking a process that has loaded native libraries is not safe.
+    **({"spark.python.daemon.module": "pdspark.store.daemon"} if sys.platform == "linux" else {}),
 }
 
 
@@ -131,10 +134,11 @@ def open_session(engine: Engine, *, small: bool = False) -> Iterator[SparkSessio
 
 
 def _warm_up(spark: SparkSession, scratch: Path) -> None:
-    """Delta takes seconds to load. A spare core can do that while the first plans are made."""
+    """Delta and Python workers take seconds to load. A spare core does that while the first plans are made."""
     with suppress(Exception):  # The real work will meet any error again, and report it.
         spark.range(1).write.format("delta").save(str(scratch / "warm"))
         spark.read.format("delta").load(str(scratch / "warm")).collect()
+        spark.range(1, numPartitions=1).mapInArrow(lambda batches: batches, "id long").collect()
 
 
 def _silence_python_side() -> None:
@@ -164,7 +168,7 @@ def _start(engine: Engine, small: bool, scratch: Path) -> SparkSession:
     conf = {
         **_DEFAULTS,
         **(_LOCAL if local else {"spark.jars": ",".join(jar.as_uri() for jar in jars)}),
-        **(_SMALL if small else {}),
+        **(_SMALL if small and local else {}),
         **({"spark.sql.shuffle.partitions": str(_cores() * (1 if small else 8))} if local else {}),
         **_DELTA,
         "spark.master": engine.master,

@@ -1,0 +1,10 @@
+"""Spark's parent of the Python workers, with the slow imports made once, before it forks them."""
+
+from importlib import import_module
+
+from pyspark.daemon import manager
+
+if __name__ == "__main__":
+    for library in ("pandas", "pyarrow.compute", "scipy.special", "lightgbm"):
+        import_module(library)
+    manager()
