@@ -14,9 +14,9 @@ from pdspark.explain import (
     background,
     describe_obligor,
     explain_model,
-    read_background,
 )
 from pdspark.explain.obligor import contribution_rows
+from pdspark.explain.reference import read_background
 from pdspark.models import FeatureSpec, dumps, fit_model, loads, register_estimator
 from pdspark.models.registry import FAMILIES
 from pdspark.store.tables import all_tables

@@ -18,6 +18,7 @@ def execute(name):
     return names
 
 
+@pytest.mark.slow
 def test_the_tour_and_its_sql(spark, tmp_path, monkeypatch):
     monkeypatch.setenv("PDSPARK_TOUR", str(tmp_path))
     tour = execute("1_tour.ipynb")

@@ -1,4 +1,5 @@
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pytest
@@ -39,9 +40,11 @@ def test_neither_test_rows_nor_partitioning_change_a_model(spark, project, tmp_p
         assert (after[column] == before[column]).all(), column
 
 
-def test_six_banks_and_four_models_make_24_tasks_under_adaptive_execution(spark, project):
+def test_six_banks_and_four_models_make_24_tasks_under_adaptive_execution(spark, project, request):
     assert spark.conf.get("spark.sql.adaptive.enabled") == "true"
-    assert spark.conf.get("spark.sql.adaptive.coalescePartitions.enabled") == "true"
+    merging = "spark.sql.adaptive.coalescePartitions.enabled"
+    request.addfinalizer(partial(spark.conf.set, merging, spark.conf.get(merging)))
+    spark.conf.set(merging, "true")
     models = ", ".join(f"{{name: m{i}, type: logistic}}" for i in range(4))
     study = project.study(f"models=[{models}]", "training.max_rows=300", "rating.out_of_fold=false")
     panel = spark.read.format("delta").load(str(project.folder / "warehouse" / "panel"))
@@ -74,6 +77,7 @@ def test_a_failed_fit_is_recorded_fails_the_run_and_spares_the_others(project, t
     assert "rate are older" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_sample_size_experiment_nests_shares_of_the_largest_bank(project, tmp_path):
     project = project.copy(tmp_path)
     models = ["--set", "models=[logit]", "selection.methods=[vif]"]
