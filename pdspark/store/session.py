@@ -134,7 +134,7 @@ def open_session(engine: Engine, *, small: bool = False) -> Iterator[SparkSessio
 
 
 def _warm_up(spark: SparkSession, scratch: Path) -> None:
-    """Delta and Python workers take seconds to load. A spare core does that while the first plans are made."""
+    """Delta and Python workers take seconds to load. A spare core can do that beside the first plans."""
     with suppress(Exception):  # The real work will meet any error again, and report it.
         spark.range(1).write.format("delta").save(str(scratch / "warm"))
         spark.read.format("delta").load(str(scratch / "warm")).collect()

@@ -178,7 +178,8 @@ class Warehouse:
                 F.col(identifier(c.name)).cast(c.type).alias(c.name, metadata=metadata[c.name])
                 for c in declared
             ),
-            run.alias("run_id", metadata=metadata["run_id"]),
+            # Uncast, a text from Spark Connect is stored with a collation, which other readers refuse.
+            run.cast("string").alias("run_id", metadata=metadata["run_id"]),
         )
         options = {"userMetadata": f"pdspark run {self.run_id}"}
         if where := _replacing(periods):

@@ -9,6 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from pdspark.config.output import Output
+from pdspark.store.tables import all_tables
+from pdspark.store.warehouse import Warehouse
+
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 
@@ -91,6 +95,18 @@ def connect_server(programs, site):
         server.wait()
 
 
+def test_deltalake_reads_rows_that_python_workers_wrote_over_spark_connect(site):
+    from pyspark.sql.connect.session import SparkSession
+
+    with connect_server(Path(sys.executable).parent, site) as address:
+        spark = SparkSession.builder.remote(address).create()
+        rows = spark.sql("SELECT 'run' AS run_id").mapInArrow(lambda batches: batches, "run_id string")
+        rows = rows.selectExpr("*", *(f"NULL AS {column.name}" for column in all_tables()["leakage"].columns))
+        Warehouse(spark, Output(path=str(site.folder / "warehouse"))).write("leakage", rows)
+        spark.stop()
+    assert list(site.table("leakage")["run_id"]) == ["run"]
+
+
 @pytest.mark.parametrize("versions", ["pinned", "floor"])
 def test_study_and_apply_over_spark_connect_into_a_catalog(reference, twin, wheel, versions, monkeypatch):
     programs = Path(sys.executable).parent
@@ -108,6 +124,7 @@ def test_study_and_apply_over_spark_connect_into_a_catalog(reference, twin, whee
     (twin.folder / "warehouse").symlink_to(twin.folder / "catalog" / "risk.db")
 
     assert (twin.folder / "report.html").is_file()
+    assert all(len(twin.table(name)) for name in reference.names())
     # Other library versions may fit other models.
     twin.assert_equals(reference, reference.names() if versions == "pinned" else ["panel"])
     ratings = twin.table("ratings")
