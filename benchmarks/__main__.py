@@ -8,12 +8,13 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import fitting, pipeline, spark_peers
+from benchmarks import estimates, fitting, pipeline, spark_peers
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
     "start": pipeline.start,
     "study": pipeline.study,
+    "estimates": estimates.estimates,
     "two_models": pipeline.two_models,
     "prepare": spark_peers.prepare,
     "score": spark_peers.score,

@@ -26,6 +26,7 @@ from pdspark.simulate import simulate
 from pdspark.store.session import open_session
 
 Figures = dict[str, Any]
+Measured = tuple[float, dict[str, dict[str, int]], dict[str, int]]
 PDSPARK = [sys.executable, "-m", "pdspark"]
 FRENCH = ("include=french_study", "models=")
 TWO_MODELS = ("models=[ridge, lightgbm]",)
@@ -80,15 +81,20 @@ class Bench:
     def run(self, register: Path, name: str, overrides: Sequence[str]) -> Finished:
         """The whole study, from nothing, in a process of its own; once per call of the benchmarks."""
         output, config = register / name, register / "pdspark.yml"
-        overrides, record = [*overrides, f"output={output}"], register / f"{name}.json"
+        overrides = [*overrides, f"output={output}"]
+        measured = self._once(output, ["run", "--config", str(config), "--set", *overrides])
+        return Finished(load_config(config, overrides), *measured)
+
+    def demo(self) -> Measured:
+        return self._once(self.work / "demo", ["demo", "--output", str(self.work / "demo")])
+
+    def _once(self, output: Path, arguments: Sequence[str]) -> Measured:
+        record = output.with_suffix(".json")
         if output not in self._fresh and not (self.resume and record.exists()):
             shutil.rmtree(output, ignore_errors=True)
-            measured = watched(
-                [*PDSPARK, "run", "--config", str(config), "--set", *overrides], register / f"{name}.log"
-            )
-            record.write_text(json.dumps(measured))
+            record.write_text(json.dumps(watched([*PDSPARK, *arguments], output.with_suffix(".log"))))
             self._fresh.add(output)
-        return Finished(load_config(config, overrides), *json.loads(record.read_text()))
+        return json.loads(record.read_text())
 
     def french(self) -> Finished:
         return self.run(self.register(), "french", FRENCH)
@@ -97,7 +103,7 @@ class Bench:
         return self.run(self.register(scale, banks, shares), "two", TWO_MODELS)
 
 
-def watched(command: Sequence[str], log: Path) -> tuple[float, dict[str, dict[str, int]], dict[str, int]]:
+def watched(command: Sequence[str], log: Path) -> Measured:
     """Wall seconds, peak memory by stage (sampled each second), and core seconds."""
     peaks: dict[str, dict[str, int]] = {}
     started, before = time.monotonic(), psutil.cpu_times()._asdict()

@@ -22,10 +22,7 @@ def start(bench: Bench) -> Figures:
         with Timer() as timer:
             subprocess.run([*PDSPARK, *arguments], cwd=bench.work, capture_output=True, check=False)
         figures[f"{name}_seconds"] = timer.seconds
-    shutil.rmtree(bench.work / "demo", ignore_errors=True)
-    seconds, _, cores = watched(
-        [*PDSPARK, "demo", "--output", str(bench.work / "demo")], bench.work / "demo.log"
-    )
+    seconds, _, cores = bench.demo()
     return figures | {"demo_seconds": seconds, "demo_core_seconds": cores}
 
 

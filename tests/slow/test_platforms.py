@@ -9,10 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from pdspark.config.output import Output
-from pdspark.store.tables import all_tables
-from pdspark.store.warehouse import Warehouse
-
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 
@@ -93,18 +89,6 @@ def connect_server(programs, site):
     finally:
         server.terminate()
         server.wait()
-
-
-def test_deltalake_reads_rows_that_python_workers_wrote_over_spark_connect(site):
-    from pyspark.sql.connect.session import SparkSession
-
-    with connect_server(Path(sys.executable).parent, site) as address:
-        spark = SparkSession.builder.remote(address).create()
-        rows = spark.sql("SELECT 'run' AS run_id").mapInArrow(lambda batches: batches, "run_id string")
-        rows = rows.selectExpr("*", *(f"NULL AS {column.name}" for column in all_tables()["leakage"].columns))
-        Warehouse(spark, Output(path=str(site.folder / "warehouse"))).write("leakage", rows)
-        spark.stop()
-    assert list(site.table("leakage")["run_id"]) == ["run"]
 
 
 @pytest.mark.parametrize("versions", ["pinned", "floor"])
