@@ -207,3 +207,10 @@ def test_a_join_repairs_repeats_and_rolls_over_its_own_dates(spark, tmp_path):
     assert panel["own_leverage_change_12m"].fillna(-1).tolist() == pytest.approx(
         [-1, 0.2, 0.2, 0.2, -1, -1, 0.6]
     )
+
+
+def test_more_shared_keys_than_are_listed_are_settled_all_the_same(register, monkeypatch):
+    monkeypatch.setattr("pdspark.register.duplicates._MOST_LISTED", 1)
+    panel, rejected = outcome(register({"sum": ["drawn"]}))
+    assert [panel[key].exposure for key in (("001", "A"), ("001", "B"), ("002", "A"))] == [200, 7, 110]
+    assert rejected == [("001", "duplicate"), ("001", "summed"), ("002", "summed"), *ALWAYS]
