@@ -1,1 +1,1 @@
-"""Internal. From sources to the panel, DataFrame to DataFrame. Internal."""
+"""Internal. From sources to the panel, DataFrame to DataFrame."""

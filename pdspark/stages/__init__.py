@@ -1,1 +1,1 @@
-"""Internal. The stages of a study: each reads tables, calls, and writes tables. Internal."""
+"""Internal. The stages of a study: each reads tables, calls, and writes tables."""

@@ -1,1 +1,1 @@
-"""Internal. The Spark session and every read and write of a Delta table. Internal."""
+"""Internal. The Spark session and every read and write of a Delta table."""
