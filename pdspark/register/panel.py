@@ -1,4 +1,4 @@
-"""From the sources to the panel, as lazy frames."""
+"""From the sources to the panel. Building it reads the sources' keys; the rows are read when it is used."""
 
 from __future__ import annotations
 

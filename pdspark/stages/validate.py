@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -111,21 +112,22 @@ def _comparisons(rows: DataFrame, banks: list[Task], study: Study, run_id: str) 
     names = [entry.name for entry in study.models]
 
     def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
-        for _, of_sample in frame.groupby("sample"):
-            scored = {names[at]: in_order(part.copy()) for at, part in of_sample.groupby("challenger")}
-            first, pds = (
-                next(iter(scored.values())),
-                {name: part["model_pd"] for name, part in scored.items()},
-            )
+        samples, challengers = frame.pop("sample").to_numpy(), frame.pop("challenger").to_numpy()
+        for sample in np.unique(samples):
+            pds = {}
+            # Every model has the same rows, so only its PDs are kept.
+            for at in np.unique(challengers[samples == sample]):
+                shared = in_order(frame[(samples == sample) & (challengers == at)])
+                pds[names[at]] = shared["model_pd"]
             found = compare(
-                first, pds, study.benchmark, study.evaluation, study.seed, study.label.horizon_months
+                shared, pds, study.benchmark, study.evaluation, study.seed, study.label.horizon_months
             )
-            yield from ((name, table, {"sample": first["sample"].iloc[0]}) for name, table in found.items())
+            yield from ((name, table, {"sample": SAMPLES[sample]}) for name, table in found.items())
 
     number = F.array_position(F.array(*map(F.lit, names)), F.col("model")) - 1
-    held_out = rows.where(
-        F.col("sample").isin([SAMPLES.index(name) for name in _HELD_OUT]) & F.col("model_pd").isNotNull()
-    )
+    outcome = F.coalesce(*(name for name in ("default_flag", "second_flag") if name in rows.columns))
+    held_out = rows.where(F.col("sample").isin([SAMPLES.index(name) for name in _HELD_OUT]))
+    held_out = held_out.where(F.col("model_pd").isNotNull() & outcome.isNotNull())
     held_out = held_out.withColumn("challenger", number.cast("short"))
     held_out = held_out.drop("model", "grade", "exposure", *(f"slice_{name}" for name in study.slices))
     return distribute(held_out, banks, work, run_id, smallest=20 * _TASK_ROWS)

@@ -57,20 +57,22 @@ class Warehouse:
         self._direct = direct.can_reach(output.folder)
         self._only_spark: set[str] = set()
 
+    def _quoted_schema(self) -> str | None:
+        schema = self.output.catalog_schema
+        return schema and ".".join(map(identifier, schema.split(".")))
+
     def place(self, name: str) -> str:
-        if self.output.catalog_schema:
-            return ".".join(map(identifier, [*self.output.catalog_schema.split("."), self.prefix + name]))
+        if schema := self._quoted_schema():
+            return f"{schema}.{identifier(self.prefix + name)}"
         return f"{self.output.path}/{self.prefix}{name}"
 
     def sql_name(self, name: str) -> str:
         return self.place(name) if self.output.catalog_schema else f"delta.{identifier(self.place(name))}"
 
     def create_schema(self) -> None:
-        schema = self.output.catalog_schema
-        if schema and not self.spark.catalog.databaseExists(
-            name := ".".join(map(identifier, schema.split(".")))
-        ):
-            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {name}")
+        schema = self._quoted_schema()
+        if schema and not self.spark.catalog.databaseExists(schema):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}")
 
     def forget(self, name: str) -> None:
         for kept in (self._frames, self._small, self._stamps):
