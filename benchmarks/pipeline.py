@@ -105,10 +105,9 @@ def hundredfold(bench: Bench) -> Figures:
 
 
 def shapes(bench: Bench) -> Figures:
-    """At a tenth of the size."""
-    equal = bench.two_models(0.1, 6, [1 / 6] * 5)
+    equal = bench.two_models(1, 6, [1 / 6] * 5)
     others = {
-        "500_banks": bench.two_models(0.1, 500, [1 / 500]),
-        "one_with_80_percent": bench.two_models(0.1, 6, [0.8]),
+        "500_banks": bench.two_models(1, 500, [1 / 500]),
+        "one_with_80_percent": bench.two_models(1, 6, [0.8]),
     }
     return {"equal_seconds": equal.seconds} | {name: _growth(equal, done) for name, done in others.items()}

@@ -103,14 +103,14 @@ def score(bench: Bench) -> Figures:
 
 
 def mllib(bench: Bench) -> Figures:
-    """From the panel to test AUCs, at a tenth of the size. Ours also builds scales, capital and all tests."""
+    """From the panel to test AUCs. Ours also builds scales, capital and all tests."""
     from pyspark.ml import Pipeline
     from pyspark.ml.classification import GBTClassifier, LogisticRegression
     from pyspark.ml.evaluation import BinaryClassificationEvaluator
     from pyspark.ml.feature import Imputer, OneHotEncoder, StringIndexer, VectorAssembler
 
     boosting = "{type: gradient_boosting, params: {n_estimators: 64, max_depth: 3}, grid: {}}"
-    done = bench.run(bench.register(0.1), "as_mllib", [f"models=[logistic, {boosting}]"])
+    done = bench.run(bench.register(), "as_mllib", [f"models=[logistic, {boosting}]"])
     numeric, categorical = list(done.study.numeric), list(done.study.features.categorical)
     filled, coded, spread = (
         [f"{name}_{end}" for name in names]
