@@ -147,6 +147,7 @@ def mllib(bench: Bench) -> Figures:
                     aucs[name].append(
                         BinaryClassificationEvaluator().evaluate(learner.fit(train).transform(test))
                     )
+                spark.catalog.clearCache()
     ours = round(sum(done.stages[stage] for stage in ("train", "rate", "score", "validate")), 1)
     return {
         "seconds": ours,
