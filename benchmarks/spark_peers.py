@@ -116,20 +116,20 @@ def mllib(bench: Bench) -> Figures:
         [f"{name}_{end}" for name in names]
         for names, end in ((numeric, "f"), (categorical, "c"), (categorical, "s"))
     )
-    encode = Pipeline(
-        stages=[
-            Imputer(inputCols=numeric, outputCols=filled, strategy="median"),
-            StringIndexer(inputCols=categorical, outputCols=coded, handleInvalid="keep"),
-            OneHotEncoder(inputCols=coded, outputCols=spread),
-            VectorAssembler(inputCols=filled + spread, outputCol="features"),
-        ]
-    )
-    learners: dict[str, Any] = {
-        "logistic": LogisticRegression(),
-        "gradient_boosting": GBTClassifier(maxIter=64, maxDepth=3),
-    }
-    aucs: dict[str, list[float]] = {name: [] for name in learners}
     with open_session(Engine()) as spark:
+        encode = Pipeline(
+            stages=[
+                Imputer(inputCols=numeric, outputCols=filled, strategy="median"),
+                StringIndexer(inputCols=categorical, outputCols=coded, handleInvalid="keep"),
+                OneHotEncoder(inputCols=coded, outputCols=spread),
+                VectorAssembler(inputCols=filled + spread, outputCol="features"),
+            ]
+        )
+        learners: dict[str, Any] = {
+            "logistic": LogisticRegression(),
+            "gradient_boosting": GBTClassifier(maxIter=64, maxDepth=3),
+        }
+        aucs: dict[str, list[float]] = {name: [] for name in learners}
         panel = spark.read.format("delta").load(f"{done.study.output.path}/panel")
         panel = panel.where("default_flag IS NOT NULL").withColumnRenamed("default_flag", "label")
         banks = [row[0] for row in panel.select("bank_id").distinct().collect()]
