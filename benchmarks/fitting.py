@@ -26,6 +26,7 @@ from pdspark.config.load import load_config
 from pdspark.config.models import ModelEntry
 from pdspark.config.study import Study
 from pdspark.engine.session import open_session
+from pdspark.engine.versions import as_arrow
 from pdspark.models import registry
 from pdspark.models.training import TrainingRows, train_model
 from pdspark.workers.fitting import as_training_rows, feature_spec
@@ -61,7 +62,7 @@ class Bank:
             )
             census = take_census(panel, self.study)
             frames = [
-                training_rows(panel, study, census, [self.name]).toArrow().to_pandas() for study in studies
+                as_arrow(training_rows(panel, study, census, [self.name])).to_pandas() for study in studies
             ]
         return [as_training_rows(frame, self.study, census[self.name]) for frame in frames]
 

@@ -219,6 +219,8 @@ def _warm_up(spark: SparkSession, scratch: Path) -> None:
 
 
 def _silence_python_side() -> None:
+    if util.find_spec("pyspark.logger") is None:  # Spark 3.5
+        return
     from pyspark.logger import PySparkLogger
 
     # These print each analysis error as JSON before it is raised.

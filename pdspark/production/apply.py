@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from pdspark import events
 from pdspark.config.periods import NO_PERIOD
 from pdspark.config.study import Study
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.production import alerts, filing
 from pdspark.production.approve import approval_rows, approved_fleet, warn_of_strangers
@@ -115,7 +116,7 @@ def dry_run(tables: Warehouse, study: Study, request: Request) -> pd.DataFrame:
         match.tell(alerts.are_applicants(tests))
     rows, _ = _ratings(study, delivery, match, approved, fleet, UNCOUNTED)
     rows = rows.select(*(column.name for column in RATINGS.columns))
-    return to_pandas(rows.toArrow()).sort_values(["as_of", "bank_id", "obligor_id"], ignore_index=True)
+    return to_pandas(as_arrow(rows)).sort_values(["as_of", "bank_id", "obligor_id"], ignore_index=True)
 
 
 def _models(tables: Warehouse, study: Study, request: Request) -> tuple[pd.DataFrame, Fleet]:

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from pdspark import events
 from pdspark.config.periods import NO_PERIOD, Span
 from pdspark.config.study import Study
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.explain.explainer import Explainer
 from pdspark.explain.obligor import describe_change, describe_obligor
@@ -62,7 +63,7 @@ class _Borrower:
 
     def _rows(self, name: str) -> list[Rating]:
         rows = self.tables.find(name)
-        found = [] if rows is None else rows.where(F.col("obligor_id") == self.obligor).toArrow().to_pylist()
+        found = [] if rows is None else as_arrow(rows.where(F.col("obligor_id") == self.obligor)).to_pylist()
         return sorted(found, key=_version)
 
     def describe(self, row: Rating) -> Iterator[str]:

@@ -12,6 +12,7 @@ from pdspark import events
 from pdspark.config.periods import period_name
 from pdspark.config.study import Study
 from pdspark.engine.session import kept_locally
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.production.delivery import Delivery
 from pdspark.production.past import Past, rows_in
@@ -47,7 +48,7 @@ class Match:
             "squares": F.sum(F.when(rated, F.col("_sum") * F.col("_sum"))),
         }
         found = both.groupBy(*CELL).agg(*(value.alias(name) for name, value in figures.items()))
-        self.cells = found.toArrow().to_pandas().fillna(0).sort_values(CELL)
+        self.cells = as_arrow(found).to_pandas().fillna(0).sort_values(CELL)
 
     def measures(self, past: Past) -> Iterator[Measured]:
         """Capital follows the facilities, so the observations' own tests do not vouch for it."""

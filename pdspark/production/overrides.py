@@ -15,6 +15,7 @@ from pdspark.config.delivery import Overrides
 from pdspark.config.source import Kind
 from pdspark.config.study import Study
 from pdspark.engine.files import POSITION
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.production.approve import frozen_systems, member_of
 from pdspark.production.past import Past
@@ -139,9 +140,9 @@ def measure_overrides(
         return
     chosen = panel.where(F.col(OVERRIDE).isNotNull())
     rated = rate_rows(chosen, fleet.only("artifact"), study, ["_override_row", "override_start"])
-    rows = (
-        rated.select(*CELL, "_override_row", "override_start", "model_grade", "grade").toArrow().to_pandas()
-    )
+    rows = as_arrow(
+        rated.select(*CELL, "_override_row", "override_start", "model_grade", "grade")
+    ).to_pandas()
     frozen = frozen_systems(past.tables)
     for (bank, day), own in rows.sort_values("_override_row").groupby(CELL):
         size, gain = performing[bank, day], own["model_grade"] - own["grade"]

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pdspark.config.register import Duplicates
+from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.engine.windows import over_window
 from pdspark.register.cleaning import CONFLICT, INVALID, UNREADABLE, Rule, mark, row_hash
 
@@ -25,12 +26,12 @@ def settle_duplicates(
     # Comparing rows takes a sort of all their columns. Most keys occur once, which their hashes can tell.
     key = row_hash(keys)
     counts = frame.groupBy(key.alias("_shared")).count()
-    shared = counts.where(F.col("count") > 1).select("_shared").limit(_MOST_LISTED).toArrow()
+    shared = as_arrow(counts.where(F.col("count") > 1).select("_shared").limit(_MOST_LISTED))
     if not shared.num_rows:
         return frame
     if shared.num_rows == _MOST_LISTED:
         return _compared(frame, keys, used, rule, others)
-    listed = F.broadcast(frame.sparkSession.createDataFrame(shared))
+    listed = F.broadcast(from_arrow(frame.sparkSession, shared))
     single, several = (frame.join(listed, key == F.col("_shared"), how) for how in ("anti", "semi"))
     return single.unionByName(_compared(several, keys, used, rule, others))
 

@@ -26,7 +26,7 @@ def checked_rows(typed: DataFrame, history: History) -> DataFrame:
         whole = (F.abs(date) <= MAX_MONTHS) & (date == F.rint(date))
         cause = f"is not a whole number of months within {MAX_MONTHS} of month_zero"
         problems.append(F.when(~whole, _problem(history.date, date, cause)))
-        date = F.when(whole, F.last_day(F.add_months(F.lit(history.month_zero), date.try_cast("int"))))
+        date = F.last_day(F.add_months(F.lit(history.month_zero), F.when(whole, date).cast("int")))
     if history.days_past_due is not None:
         # Spark orders NaN above every number, which would make it a default.
         status = F.when(~F.isnan(status), status)

@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 
 from pdspark.config.capital import Capital
 from pdspark.config.provisions import Provisions
+from pdspark.engine.versions import as_arrow
 from pdspark.provisions import stress, summary
 from pdspark.provisions.allowance import provide
 from pdspark.provisions.movements import movements
@@ -89,7 +90,7 @@ def _summed(rows: DataFrame, sums: Sums, keys: Mapping[str, str], amounts: Seque
     """Adds up what `sums` gives for each batch of a bank."""
     fields = {"bank_id": "string", **keys, **dict.fromkeys(amounts, "double")}
     parts = rows.mapInArrow(partial(_sums, sums, fields), ", ".join(map(" ".join, fields.items())))
-    return parts.groupBy("bank_id", *keys).agg(*(F.sum(n).alias(n) for n in amounts)).toArrow().to_pandas()
+    return as_arrow(parts.groupBy("bank_id", *keys).agg(*(F.sum(n).alias(n) for n in amounts))).to_pandas()
 
 
 def _sums(

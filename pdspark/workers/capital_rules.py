@@ -16,6 +16,7 @@ from pdspark.capital.book import Book
 from pdspark.capital.cautions import warning_lines, warnings_table
 from pdspark.capital.losses import AVERAGE_FLOORS, average_uplift
 from pdspark.config.capital import Capital
+from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.register.inputs import NO_PERIOD
 from pdspark.workers.batches import as_frame, chunks
 
@@ -50,14 +51,14 @@ def with_lgd_uplift(panel: DataFrame, capital: Capital) -> DataFrame:
         for pool in range(len(POOL_UPLIFTS))
         for name in ("shortfall", "exposure")
     ]
-    found = loans.groupBy(*_KEYS).agg(*sums).toArrow()
+    found = as_arrow(loans.groupBy(*_KEYS).agg(*sums))
     if not found.num_rows:
         return panel.withColumns(dict.fromkeys(POOL_UPLIFTS, F.lit(0.0)))
     uplifts = {
         name: average_uplift(found[f"shortfall{pool}"].to_numpy(), found[f"exposure{pool}"].to_numpy())
         for pool, name in enumerate(POOL_UPLIFTS)
     }
-    small = panel.sparkSession.createDataFrame(pa.table({key: found[key] for key in _KEYS} | uplifts))
+    small = from_arrow(panel.sparkSession, pa.table({key: found[key] for key in _KEYS} | uplifts))
     joined = panel.join(F.broadcast(small), _KEYS, "left")
     return joined.select(*panel.columns, *(F.coalesce(name, F.lit(0.0)).alias(name) for name in POOL_UPLIFTS))
 

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from pdspark.capital.templates import TEMPLATE, exposure_class
 from pdspark.config.capital import ASSET_CLASSES
+from pdspark.engine.versions import as_arrow
 from pdspark.register.joins import without_zeros
 from pdspark.register.months import add_months
 from pdspark.register.plan import KEYS
@@ -50,7 +51,7 @@ def dated_outcomes(rows: DataFrame, events: DataFrame, rated_ids: DataFrame) -> 
 
 def _summed(rows: DataFrame, keys: list[str], **sums: Column) -> pd.DataFrame:
     found = rows.groupBy(*keys).agg(*(value.alias(name) for name, value in sums.items()))
-    return found.toArrow().to_pandas().astype(dict.fromkeys(sums, float)).sort_values(keys, ignore_index=True)
+    return as_arrow(found).to_pandas().astype(dict.fromkeys(sums, float)).sort_values(keys, ignore_index=True)
 
 
 def amounts(rows: DataFrame) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pdspark.engine.versions import as_arrow
 from pdspark.store.arrow import to_pandas
 from pdspark.validation.drift import Profile, binned, count_features, drift_index
 from pdspark.workers.batches import as_frame, by_bank, chunks, split
@@ -41,7 +42,7 @@ def feature_drift(
     )
     cells = parts.select("bank_id", "sample", "as_of", F.posexplode("n").alias("bin", "n"))
     counts = to_pandas(
-        cells.groupBy("bank_id", "sample", "as_of", "bin").agg(F.sum("n").alias("n")).toArrow()
+        as_arrow(cells.groupBy("bank_id", "sample", "as_of", "bin").agg(F.sum("n").alias("n")))
     )
     found = []
     for (bank, sample), own in counts.groupby(["bank_id", "sample"]):

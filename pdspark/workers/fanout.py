@@ -14,6 +14,7 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.store.arrow import pack, to_arrow, unpack
 from pdspark.store.tables import all_tables
 from pdspark.workers.tally import UNCOUNTED, Tally
@@ -110,7 +111,7 @@ def distribute(
         tally.add()
         return pd.DataFrame(packed, columns=["task", "name", "rows"])
 
-    routed = rows.join(F.broadcast(rows.sparkSession.createDataFrame(routes)), on, "inner").drop(*on)
+    routed = rows.join(F.broadcast(from_arrow(rows.sparkSession, routes)), on, "inner").drop(*on)
     # Adaptive execution leaves an explicit count alone; otherwise it would merge tasks by their bytes.
     grouped = routed.repartition(len(keys), "_slot").groupBy("_slot", "_task")
     return grouped.applyInPandas(one_task, "task int, name string, rows binary")
@@ -118,7 +119,7 @@ def distribute(
 
 def gather(results: DataFrame) -> dict[str, pa.Table]:
     parts = defaultdict(list)
-    for row in sorted(results.toArrow().to_pylist(), key=lambda row: row["task"]):
+    for row in sorted(as_arrow(results).to_pylist(), key=lambda row: row["task"]):
         parts[row["name"]].append(unpack(row["rows"]))
     return {name: pa.concat_tables(tables).combine_chunks() for name, tables in parts.items()}
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from pdspark.engine.versions import as_arrow
 from pdspark.provisions.following import KEYS, Calendar, follow
 from pdspark.register.joins import without_zeros
 from pdspark.register.months import month_number
@@ -46,7 +47,7 @@ def count_moves(
     parts = lives.select("bank_id", "seen", "fails", "weight").mapInArrow(
         partial(_counts, calendars, grades), schema
     )
-    return parts.groupBy("bank_id", *KEYS).agg(F.sum("obligors").alias("obligors")).toArrow().to_pandas()
+    return as_arrow(parts.groupBy("bank_id", *KEYS).agg(F.sum("obligors").alias("obligors"))).to_pandas()
 
 
 def _flat(lists: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 from pdspark.capital.book import Book
 from pdspark.capital.movements import CHANGES, State, split_change
 from pdspark.config.capital import Capital
+from pdspark.engine.versions import as_arrow
 from pdspark.workers.batches import Distinct, chunks, split
 from pdspark.workers.capital_rules import book_of
 from pdspark.workers.fleet import Fleet, Member
@@ -43,7 +44,7 @@ def sum_changes(rows: DataFrame, steps: Mapping[str, Step], fleet: Fleet) -> pd.
     parts = rows.mapInArrow(
         partial(_sums, steps, fleet), ", ".join(["step string", *(f"{n} double" for n in LINES)])
     )
-    return parts.groupBy("step").agg(*(F.sum(name).alias(name) for name in LINES)).toArrow().to_pandas()
+    return as_arrow(parts.groupBy("step").agg(*(F.sum(name).alias(name) for name in LINES))).to_pandas()
 
 
 def _sums(

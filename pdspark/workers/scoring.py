@@ -16,6 +16,7 @@ from pyspark.sql.types import DoubleType, IntegerType, StringType, StructField, 
 from pdspark.capital.totals import TOTAL_AMOUNTS, TOTAL_COUNTS, TOTAL_KEYS, partial_totals
 from pdspark.config.capital import Capital
 from pdspark.config.study import Study
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.store.arrow import to_pandas
 from pdspark.store.schema import Column
@@ -181,7 +182,7 @@ def capital_totals(rated: DataFrame, fleet: Fleet, capital: Capital, every_calib
         ", ".join(f"{name} {kind}" for name, kind in fields.items()),
     )
     sums = [F.sum(name).alias(name) for name in (*TOTAL_COUNTS, *TOTAL_AMOUNTS)]
-    return to_pandas(parts.groupBy("bank_id", "model", *TOTAL_KEYS).agg(*sums).toArrow())
+    return to_pandas(as_arrow(parts.groupBy("bank_id", "model", *TOTAL_KEYS).agg(*sums)))
 
 
 def _totals(

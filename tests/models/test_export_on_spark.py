@@ -3,6 +3,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from pdspark.engine.versions import from_arrow
 from pdspark.models import FeatureSpec, fit_model, loads, to_sql
 
 
@@ -31,6 +32,6 @@ def test_spark_gives_every_spelling_a_released_models_pd(spark, released, delive
     texts = pd.concat([respelt[name] for name in ("capitals", "small letters", "spaces", "accents")])
     typed = respelt["typed"].astype(dict.fromkeys(["rate", "margin", "cover"], "float32"))
     for rows in (texts, typed):
-        frame = spark.createDataFrame(pa.Table.from_pandas(rows.reset_index()))
+        frame = from_arrow(spark, pa.Table.from_pandas(rows.reset_index()))
         index, found = zip(*frame.selectExpr("index", expression).collect(), strict=True)
         np.testing.assert_allclose(found, np.take(stored["pds"], index), rtol=1e-5)

@@ -14,6 +14,7 @@ from pdspark.config.provisions import Provisions
 from pdspark.config.scenarios import MacroHistory
 from pdspark.config.source import Kind
 from pdspark.config.study import Study
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.production.provisioning.history import History, scale_of
 from pdspark.provisions.cohorts import month_number
@@ -53,7 +54,7 @@ def read_macro(run: Run, day: date) -> Macro:
         source = open_source(run.spark, section, title)
         names = [name for name in scenarios.variables if required or source.find(name)]
         kinds: dict[str, Kind] = {section.as_of: "period", **dict.fromkeys(names, "number")}
-        rows = source.typed(kinds).toArrow().to_pandas()
+        rows = as_arrow(source.typed(kinds)).to_pandas()
         if len(problems := rows["_problem"].dropna()):
             raise PdsparkError(f"{source.title}: {problems.min()}. Correct it.")
         run.inputs[title] = {"place": source.title, "version": str(source.version)}

@@ -1,0 +1,80 @@
+"""The versions of Spark that pdspark runs on, and stand-ins for what Spark 3.5 lacks."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from pdspark.errors import PdsparkError
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql.types import StructType
+
+SUPPORTED = ((3, 5), (4, 0), (4, 1), (4, 2))
+
+
+def line_of(version: str) -> tuple[int, ...]:
+    """(3, 5) of `3.5.2-amzn-1`."""
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))
+
+
+def require_supported(version: str) -> None:
+    if line_of(version) not in SUPPORTED:
+        *older, newest = (".".join(map(str, line)) for line in SUPPORTED)
+        raise PdsparkError(
+            f"This is Spark {version}, and pdspark runs on Spark {', '.join(older)} and {newest}. "
+            "Choose a runtime with one of those; docs/deployment.md lists them by platform."
+        )
+
+
+def _is_spark_3(spark: SparkSession) -> bool:
+    import pyspark
+
+    return line_of(pyspark.__version__) < (4,) or line_of(spark.version) < (4,)
+
+
+def as_arrow(frame: DataFrame) -> pa.Table:
+    """All rows, on the driver."""
+    if hasattr(type(frame), "toArrow"):
+        return frame.toArrow()
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    old: Any = frame
+    schema = to_arrow_schema(frame.schema)
+    if hasattr(type(frame), "_collect_as_arrow"):
+        batches = old._collect_as_arrow()
+    else:
+        client = old.sparkSession.client
+        batches = client.to_table(old._plan.to_proto(client))[0].to_batches()
+    if not batches:
+        return schema.empty_table()
+    return pa.Table.from_batches(batches).rename_columns(schema.names).cast(schema)
+
+
+def from_arrow(spark: SparkSession, rows: pa.Table, schema: StructType | None = None) -> DataFrame:
+    """A small table of the driver's as a DataFrame."""
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    if len(rows) and not _is_spark_3(spark):
+        return spark.createDataFrame(rows, schema)  # type: ignore[arg-type]
+    values = list(zip(*(column.to_pylist() for column in rows.columns), strict=True))
+    return spark.createDataFrame(values, schema or from_arrow_schema(rows.schema))
+
+
+def make_valid_utf8(spark: SparkSession, text: str) -> str:
+    """SQL for the text, with U+FFFD in place of bytes that are not UTF-8."""
+    return f"decode(CAST({text} AS BINARY), 'UTF-8')" if _is_spark_3(spark) else f"make_valid_utf8({text})"
+
+
+def is_valid_utf8(spark: SparkSession, text: str) -> str:
+    if not _is_spark_3(spark):
+        return f"is_valid_utf8({text})"
+    return f"(CAST({make_valid_utf8(spark, text)} AS BINARY) = CAST({text} AS BINARY))"
+
+
+def try_url_decode(text: str) -> str:
+    """SQL that decodes %-escapes, and is null where one is malformed."""
+    return f"if({text} RLIKE '%(?![0-9a-fA-F]{{2}})', NULL, url_decode({text}))"
