@@ -15,6 +15,8 @@ from pdspark.errors import PdsparkError
 
 _BROKEN_FILE = "Check that the file is whole, and that no one changes it during the run."
 _OTHER_SQL = f"Check the spelling. If it is Spark's: {JVM_CURE}"
+_NO_DELTA = "The session was started without Delta. Let pdspark start it, or see docs/deployment.md."
+_OVERHEAD = "Raise spark.executor.memoryOverhead; `pdspark check` says how far."
 _FULL = re.compile("No space left on device|Disk quota exceeded|File too large")
 # Sail's words, and Spark's or plainer ones for them.
 _REWORDED = {
@@ -43,6 +45,12 @@ _CURES = {
     "cannot read the query": _OTHER_SQL,
     "panicked": JVM_CURE,
     "worker exited unexpectedly": "A task probably ran out of memory; lower training.max_rows.",
+    "Failed to find the data source: delta": _NO_DELTA,
+    "DELTA_CONFIGURE_SPARK_SESSION": _NO_DELTA,
+    "exceeding physical memory limits": _OVERHEAD,
+    "PYTHON_VERSION_MISMATCH": "Point PYSPARK_PYTHON at a Python of the driver's version on the executors.",
+    "Cannot run program": "PYSPARK_PYTHON must name a Python that the executors have.",
+    "OOMKilled": _OVERHEAD,
     "No module named": "The workers lack a package: see docs/deployment.md on shipping the environment.",
 }
 _holding = threading.RLock()

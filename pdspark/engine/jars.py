@@ -6,13 +6,14 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
 from importlib import metadata, util
 from pathlib import Path
 
 from pdspark import events
 from pdspark.config.engine import Engine
+from pdspark.engine.maven import download
+from pdspark.engine.versions import installed_spark, line_of, require_supported
 from pdspark.errors import PdsparkError
 
 JAVA_CURE = (
@@ -20,16 +21,6 @@ JAVA_CURE = (
     "macOS: `brew install openjdk@17`), or point JAVA_HOME at it."
 )
 SPARK_CURE = 'Install them with `pip install ".[spark]"`, or run under a cluster\'s spark-submit.'
-# Spark ships these, and Delta's POM would bring older copies.
-_SHIPPED_WITH_SPARK = (
-    "org.apache.hadoop:hadoop-client-runtime",
-    "org.apache.hadoop:hadoop-client-api",
-    "org.apache.parquet:parquet-hadoop",
-    "com.fasterxml.jackson.core:jackson-databind",
-    "com.fasterxml.jackson.core:jackson-core",
-    "com.fasterxml.jackson.datatype:jackson-datatype-jdk8",
-    "org.apache.logging.log4j:log4j-slf4j2-impl",
-)
 
 
 def cache_folder() -> Path:
@@ -50,13 +41,26 @@ def check_java() -> None:
 
 
 def coordinate() -> str:
-    """The Maven coordinate of the Delta build that fits the installed packages."""
+    """The Maven coordinate of the Delta build that fits the Spark in use."""
     try:
-        spark, delta = metadata.version("pyspark"), metadata.version("delta-spark")
+        installed = metadata.version("delta-spark")
     except metadata.PackageNotFoundError:
-        raise PdsparkError(f"pyspark and delta-spark are not both installed. {SPARK_CURE}") from None
-    line = "" if delta.startswith("4.0.") else "_" + ".".join(spark.split(".")[:2])
-    return f"io.delta:delta-spark{line}_2.13:{delta}"
+        installed = None
+    scala = (jar.name.split("-")[2][:4] for jar in _spark_home().glob("jars/scala-library-*.jar"))
+    return delta_build(installed_spark(), installed, next(scala, None))
+
+
+def delta_build(spark: str, installed: str | None, scala: str | None) -> str:
+    """pip's version of Delta, if there is one and it was built for this Spark; otherwise the tested one."""
+    require_supported(spark)
+    line, given = line_of(spark), line_of(installed or "0")
+    if line == (3, 5):
+        # Later builds of Delta call what only Spark 3.5.3 has.
+        tested = "3.2.0" if re.match(r"3\.5\.[012](?!\d)", spark) else "3.3.2"
+        return f"io.delta:delta-spark_{scala or '2.12'}:{installed if (3, 1) <= given < (4,) else tested}"
+    fits = given == (4, 0) == line or given >= max(line, (4, 1))
+    delta = installed if installed and fits else "4.0.1" if line == (4, 0) else "4.4.1"
+    return f"io.delta:delta-spark{'' if line_of(delta) == (4, 0) else f'_{line[0]}.{line[1]}'}_2.13:{delta}"
 
 
 def delta_jars(engine: Engine) -> list[Path]:
@@ -77,7 +81,8 @@ def delta_jars(engine: Engine) -> list[Path]:
 
 def _spark_home() -> Path:
     spec = util.find_spec("pyspark")
-    assert spec is not None and spec.origin is not None
+    if spec is None or spec.origin is None or util.find_spec("py4j") is None:
+        raise PdsparkError(f"pyspark and delta-spark are not both installed. {SPARK_CURE}")
     return Path(os.environ.get("SPARK_HOME") or Path(spec.origin).parent)
 
 
@@ -86,7 +91,12 @@ def _artifact(jar: Path) -> str:
 
 
 def _fetch(folder: Path, engine: Engine) -> None:
-    check_java()
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:  # Under spark-submit, Java runs already.
+        check_java()
+    if not (_spark_home() / "bin" / "spark-submit").is_file():
+        raise PdsparkError(
+            f"This Spark lacks Delta, and cannot fetch it from here. Submit with `--packages {coordinate()}`."
+        )
     events.note(f"Fetching {coordinate()} (once)")
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -95,7 +105,7 @@ def _fetch(folder: Path, engine: Engine) -> None:
         raise PdsparkError(f"Cannot write to {folder.parent}: {error}. Set PDSPARK_CACHE.") from None
     with scratch as name:
         work = Path(name)
-        printed = _resolve(work, engine)
+        printed = download(coordinate(), _spark_home(), work, engine)
         shipped = {_artifact(jar) for jar in (_spark_home() / "jars").glob("*.jar")}
         (work / "ready").mkdir()
         for jar in (work / "jars").glob("*.jar"):
@@ -103,33 +113,16 @@ def _fetch(folder: Path, engine: Engine) -> None:
             if _artifact(plain) not in shipped:
                 jar.rename(work / "ready" / plain)
         if not any((work / "ready").glob("delta-spark*")):
-            cause = next((line.strip() for line in printed.splitlines() if "Exception" in line), "no answer")
+            lines = [line.strip() for line in printed.splitlines() if "JAVA_TOOL_OPTIONS" not in line]
+            cause = next((line for line in lines if re.search("Exception|Server access", line)), "no answer")
             raise PdsparkError(
                 f"Could not fetch Delta's jars ({coordinate()}): {cause[:300]}\n"
                 "Name a Maven mirror in spark.repository or spark.ivy_settings, or a folder that holds the "
-                "jars in spark.jars (`pdspark jars` lists them on a machine with network)."
+                "jars in spark.jars (`pdspark jars` lists them on a machine with network). "
+                "Behind a proxy, set HTTPS_PROXY."
             )
         try:
             (work / "ready").rename(folder)
         except OSError:
             if not folder.is_dir():  # Otherwise another process was quicker.
                 raise
-
-
-def _resolve(work: Path, engine: Engine) -> str:
-    """Has Spark's own Ivy download into `work/jars`, and returns what it printed."""
-    (work / "nothing.py").touch()
-    command = [str(_spark_home() / "bin" / "spark-submit"), "--packages", coordinate()]
-    command += ["--exclude-packages", ",".join(_SHIPPED_WITH_SPARK), "--conf", f"spark.jars.ivy={work}"]
-    environment = {**os.environ, "SPARK_HOME": str(_spark_home()), "PYSPARK_PYTHON": sys.executable}
-    if repository := engine.repository or os.environ.get("PDSPARK_MAVEN_REPOSITORY"):
-        # Replaces Ivy's default repositories; --repositories would wait for them first.
-        environment["DEFAULT_ARTIFACT_REPOSITORY"] = repository
-    if settings := engine.ivy_settings or os.environ.get("PDSPARK_IVY_SETTINGS"):
-        command += ["--conf", f"spark.jars.ivySettings={settings}"]
-    done = subprocess.run(
-        [*command, str(work / "nothing.py")], env=environment, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        shutil.rmtree(work / "jars", ignore_errors=True)
-    return done.stderr + done.stdout

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from typing import TYPE_CHECKING, Any
-
-import pyarrow as pa
+from weakref import WeakKeyDictionary
 
 from pdspark.errors import PdsparkError
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     from pyspark.sql import DataFrame, SparkSession
     from pyspark.sql.types import StructType
 
 SUPPORTED = ((3, 5), (4, 0), (4, 1), (4, 2))
+_old: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
 
 
 def line_of(version: str) -> tuple[int, ...]:
@@ -30,16 +31,24 @@ def require_supported(version: str) -> None:
         )
 
 
-def _is_spark_3(spark: SparkSession) -> bool:
+def installed_spark() -> str:
+    """From the package itself: a cluster's Spark is not one that pip installed."""
     import pyspark
 
-    return line_of(pyspark.__version__) < (4,) or line_of(spark.version) < (4,)
+    return pyspark.__version__
+
+
+def _is_spark_3(spark: SparkSession) -> bool:
+    if spark not in _old:  # Over Spark Connect, each question is a call.
+        _old[spark] = min(line_of(installed_spark()), line_of(spark.version)) < (4,)
+    return _old[spark]
 
 
 def as_arrow(frame: DataFrame) -> pa.Table:
     """All rows, on the driver."""
     if hasattr(type(frame), "toArrow"):
         return frame.toArrow()
+    import pyarrow as pa
     from pyspark.sql.pandas.types import to_arrow_schema
 
     old: Any = frame
@@ -54,7 +63,7 @@ def as_arrow(frame: DataFrame) -> pa.Table:
     return pa.Table.from_batches(batches).rename_columns(schema.names).cast(schema)
 
 
-def from_arrow(spark: SparkSession, rows: pa.Table, schema: StructType | None = None) -> DataFrame:
+def from_arrow(spark: SparkSession, rows: pa.Table, schema: StructType | str | None = None) -> DataFrame:
     """A small table of the driver's as a DataFrame."""
     from pyspark.sql.pandas.types import from_arrow_schema
 
