@@ -48,7 +48,8 @@ def _caseless(text: str) -> str:
 
 
 def _caseless_sql(text: str) -> str:
-    return f"lower(upper({_tidy_sql(text)}))"
+    # Without a step between them, older versions of Spark drop the inner change of case.
+    return f"lower(trim(upper({_tidy_sql(text)})))"
 
 
 @lru_cache(2**14)

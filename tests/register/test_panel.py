@@ -162,6 +162,8 @@ def test_division_by_zero_is_null_and_precedence_stays(spark):
         "sqrt(-a)": None,
         "a >= .5": 1.0,
     }
+    if spark.version.startswith("3."):  # It has no such cast.
+        del cases["a / `b`::int"]
     row = spark.sql("SELECT 6d AS a, 2d AS b, 0d AS z")
     assert list(row.select(*(number(row, sql, "test") for sql in cases)).first()) == list(cases.values())
 
