@@ -2,12 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pdspark.errors import PdsparkError
 
 __all__ = ["lightgbm", "np", "pd", "xgboost"]
+
+
+def cure_for(library: str, error: str) -> str | None:
+    """For the usual reasons that a library does not load."""
+    if "No module named 'xgboost'" in error:
+        return (
+            "The models xgboost and stacking need XGBoost, which is not installed. "
+            "Run `pip install xgboost-cpu` (on macOS, `xgboost`); on a cluster, on every node."
+        )
+    if re.search(r"not loaded: \S*libomp|libgomp\S*: cannot open", error):
+        return (
+            f"{library} needs the OpenMP library, which is not installed. On macOS run "
+            "`brew install libomp`; on Debian or Ubuntu, `apt-get install libgomp1`."
+        )
+    return None
 
 
 class _Late:
@@ -19,13 +35,10 @@ class _Late:
             raise AttributeError(name)
         try:
             module = import_module(self._module)
-        except ModuleNotFoundError as error:
-            if error.name != "xgboost":
+        except Exception as error:
+            if (cure := cure_for(self._module, str(error))) is None:
                 raise
-            raise PdsparkError(
-                "The models xgboost and stacking need XGBoost, which is not installed. "
-                "Run `pip install xgboost-cpu` (on macOS, `xgboost`); on a cluster, on every node."
-            ) from None
+            raise PdsparkError(cure) from None
         # Kept, so that later look-ups cost what a module's do.
         vars(self)[name] = value = getattr(module, name)
         return value

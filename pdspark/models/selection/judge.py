@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdspark.models.libraries import lightgbm
 from pdspark.models.selection.sample import Sample
 
 BINS = 31
@@ -59,8 +60,6 @@ class Judge:
 
     def resample(self, count: int, rng: np.random.Generator) -> Evidence:
         """Fit on half the borrowers, beside a shuffled copy of each feature, and measure on the rest."""
-        import lightgbm
-
         sample, width = self.sample, self.binned.shape[1]
         stable, hits, shap = np.zeros(width), np.zeros(width), np.zeros(width)
         # With few features the best copy is too easy to beat; Kursa and Rudnicki (2010) use five at least.
@@ -89,8 +88,6 @@ class Judge:
 
     def held_out_loss(self, wanted: np.ndarray, fold: np.ndarray) -> np.ndarray:
         """Each row's log loss under a model of the wanted features fitted on the other folds."""
-        import lightgbm
-
         columns = np.flatnonzero(wanted)
         values = self.binned[:, columns]
         # Sampling features would hurt a short list more than a long one.
@@ -109,8 +106,6 @@ class Judge:
         return _log_loss(self.sample.target, margin)
 
     def _dataset(self, values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> Any:
-        import lightgbm
-
         return lightgbm.Dataset(
             values[rows],
             self.sample.target[rows],

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdspark.models.libraries import lightgbm
 from pdspark.models.newton import fit_logistic
 from pdspark.register.leakage.single_features import Array, Outcome
 
@@ -25,8 +26,6 @@ class Probe(NamedTuple):
 
 
 def _trees(x: Array, bad: Array, categorical: list[int]) -> Scorer:
-    import lightgbm
-
     settings = {"objective": "binary", "learning_rate": 0.25, "num_leaves": 12, "max_bin": 63, "lambda_l2": 1}
     steady = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
     rows = lightgbm.Dataset(x, bad, categorical_feature=categorical)
