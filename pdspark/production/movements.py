@@ -52,8 +52,9 @@ def _movements(run: Run, pairs: pd.DataFrame) -> pd.DataFrame:
         row.step: tuple(member_of(frozen, n, row.bank_id) for n in (row.opening_approval, row.approval))
         for row in pairs.itertuples()
     }
-    replaced = {old.fitted_id: [old] for old, new in members.values() if old != new}
-    fleet = Fleet(replaced, {}, {}, estimators=custom_estimators(run.study)).with_stored(tables, "artifact")
+    replaced = {step: [old] for step, (old, new) in members.items() if old != new}
+    fleet = Fleet(replaced, {step: step for step in replaced}, {}, estimators=custom_estimators(run.study))
+    fleet = fleet.with_stored(tables, "artifact") if replaced else fleet
     steps = {}
     for row in pairs.itertuples():
         old, new = members[row.step]

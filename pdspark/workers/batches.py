@@ -20,8 +20,12 @@ def by_bank(rows: DataFrame, fleet: Fleet) -> DataFrame:
     """With many banks, each partition would otherwise load every model for a few rows."""
     if len(fleet.members) <= _MANY_OWNERS:
         return rows
-    order = [name for name in ("bank_id", "obligor_id", "group_key", "as_of") if name in rows.columns]
-    return rows.repartition("bank_id").sortWithinPartitions(*order)
+    return rows.repartition("bank_id").sortWithinPartitions(*in_borrower_order(rows, "bank_id"))
+
+
+def in_borrower_order(rows: DataFrame, first: str) -> list[str]:
+    """The columns to sort by, so that a borrower's rows, which often score alike, are neighbours."""
+    return [name for name in (first, "obligor_id", "group_key", "as_of") if name in rows.columns]
 
 
 def chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:

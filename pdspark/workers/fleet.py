@@ -1,10 +1,10 @@
-"""The fitted models and rating systems of all banks, as workers carry them."""
+"""The fitted models and rating systems of all banks. A model is loaded from the shelf when it is needed."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +19,16 @@ from pdspark.models.estimators import register_configured, registered
 from pdspark.rating.system import RatingSystem
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
+from pdspark.workers.shelf import Shelf, Ticket, drivers_shelf, ticket_of
 
 if TYPE_CHECKING:
     from pdspark.explain.explainer import Explainer
 
-_KEPT_LOADED = 96
+_KEPT_LOADED, _KEPT_BYTES = 96, 100_000_000
+_FETCHED_AT_ONCE = 200
+_TEXTS = ("artifact", "fold_artifacts", "background")
+"""The columns of `models` that go on the shelf."""
+_NO_FOLDS = ticket_of(b"[]")
 _SPELLINGS = "spellings"
 """Beside an artifact of release 1.0.0: the categories that its profile shows it to have been trained on."""
 _system = lru_cache(256)(RatingSystem.from_json)
@@ -46,34 +51,55 @@ class Fleet:
     """Each bank's owner. A bank that is not listed has the pool."""
     model_ids: dict[tuple[str, str], str]
     stored: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By fitted id, the columns of `models` that were fetched."""
+    """By fitted id, the columns of `models` that were fetched; for the `texts`, their tickets."""
     estimators: dict[str, type] = field(default_factory=dict)
     """The custom classes that the config names, which an artifact may therefore use."""
-    _loaded: dict[tuple[str, str], Any] = field(default_factory=dict)
+    texts: tuple[str, ...] = ()
+    shelf: Shelf = field(default_factory=drivers_shelf)
+    tables: Warehouse | None = None
+    """Where the texts came from; on the driver only."""
+    _loaded: dict[Ticket, list[Model]] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_loaded": {}}
+        stored = {
+            key: {name: value for name, value in row.items() if name != "feature_profile"}
+            for key, row in self.stored.items()
+        }
+        return {**vars(self), "stored": stored, "tables": None, "_loaded": {}}
 
     def owner(self, bank: str) -> str:
         return self.owners.get(bank, POOLED)
 
-    def _load(self, member: Member, column: str) -> Any:
+    def training_rows(self, member: Member) -> int:
+        return self.stored[member.fitted_id]["training_rows"] or 0
+
+    def size(self, member: Member) -> int:
+        """The bytes of its texts."""
+        return sum(self.stored[member.fitted_id][column].size for column in self.texts)
+
+    def has_folds(self, member: Member) -> bool:
+        return self.stored[member.fitted_id]["fold_artifacts"] != _NO_FOLDS
+
+    def _load(self, member: Member, column: str) -> list[Model]:
         from pdspark.models import loads, register_estimator
 
-        key = (member.fitted_id, column)
-        if key not in self._loaded:
-            if len(self._loaded) >= _KEPT_LOADED:
+        row = self.stored[member.fitted_id]
+        ticket = row[column]
+        if ticket not in self._loaded:
+            while self._loaded and (
+                len(self._loaded) >= _KEPT_LOADED or sum(kept.size for kept in self._loaded) > _KEPT_BYTES
+            ):
                 del self._loaded[next(iter(self._loaded))]
             for name, estimator in self.estimators.items():
                 register_estimator(estimator, name)
-            text = self.stored[member.fitted_id][column]
-            texts = [text] if column == "artifact" else json.loads(text)
-            self._loaded[key] = [loads(each) for each in texts]
-            for model in self._loaded[key]:
-                keep_apart(model, self.stored[member.fitted_id].get(_SPELLINGS, {}))
+            text = self.shelf.get(ticket)
+            models = [loads(each) for each in ([text] if column == "artifact" else json.loads(text))]
+            for model in models:
+                keep_apart(model, row.get(_SPELLINGS, {}))
+            self._loaded[ticket] = models
         # Moved to the end, so that the least recently used goes first.
-        self._loaded[key] = self._loaded.pop(key)
-        return self._loaded[key]
+        self._loaded[ticket] = self._loaded.pop(ticket)
+        return self._loaded[ticket]
 
     def model(self, member: Member) -> Model:
         return self._load(member, "artifact")[0]
@@ -88,7 +114,8 @@ class Fleet:
     def explainer(self, member: Member, seed: int) -> Explainer:
         from pdspark.explain.explainer import Explainer
 
-        return Explainer(self.model(member), self.stored[member.fitted_id]["background"], seed)
+        background = self.shelf.get(self.stored[member.fitted_id]["background"])
+        return Explainer(self.model(member), background, seed)
 
     def member(self, bank: str, model: str) -> Member:
         return next(member for member in self.members[self.owner(bank)] if member.model == model)
@@ -96,14 +123,21 @@ class Fleet:
     def with_stored(self, tables: Warehouse, *columns: str) -> Fleet:
         """The fleet with these columns of `models` at hand."""
         wanted = {member.fitted_id for members in self.members.values() for member in members}
-        stored = tables.stored_models(wanted, ["format_version", "feature_profile", *columns])
-        for row in stored.values():
-            profile = json.loads(
-                row["feature_profile"] if "feature_profile" in columns else row.pop("feature_profile")
-            )
-            row[_SPELLINGS] = {
-                n: f["levels"] for n, f in profile.items() if "levels" in f and "seen" not in f
-            }
+        texts, ids, stored = (
+            tuple(name for name in columns if name in _TEXTS),
+            sorted(wanted),
+            dict[str, Any](),
+        )
+        fetched = ["format_version", "feature_profile", "training_rows", *columns]
+        for first in range(0, len(ids), _FETCHED_AT_ONCE):
+            for key, row in tables.stored_models(ids[first : first + _FETCHED_AT_ONCE], fetched).items():
+                profile = json.loads(
+                    row["feature_profile"] if "feature_profile" in columns else row.pop("feature_profile")
+                )
+                row[_SPELLINGS] = {
+                    n: f["levels"] for n, f in profile.items() if "levels" in f and "seen" not in f
+                }
+                stored[key] = row | {name: self.shelf.put(row[name]) for name in texts}
         if absent := wanted - set(stored):
             raise PdsparkError(
                 f"The table models has lost the model {min(absent)}. Restore it, or train again."
@@ -113,13 +147,11 @@ class Fleet:
                 f"The model {newer[0]['model_id']} has format version {newer[0]['format_version']}, "
                 f"from a newer release; this one reads up to version {FORMAT_VERSION}. Upgrade pdspark."
             )
-        return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)
+        return replace(self, stored=stored, texts=texts, tables=tables)
 
-    def only(self, *columns: str) -> Fleet:
-        """Less to ship."""
-        kept = (*columns, _SPELLINGS) if "artifact" in columns else columns
-        stored = {key: {name: row[name] for name in kept} for key, row in self.stored.items()}
-        return Fleet(self.members, self.owners, self.model_ids, stored, self.estimators)
+    def only(self, *texts: str) -> Fleet:
+        """Less to bring to the tasks."""
+        return replace(self, texts=texts) if texts else replace(self, texts=(), stored={})
 
 
 def custom_estimators(study: Study) -> dict[str, type]:

@@ -19,6 +19,7 @@ from pdspark.config.capital import Capital
 from pdspark.engine.versions import as_arrow
 from pdspark.workers.batches import Distinct, chunks, split
 from pdspark.workers.capital_rules import book_of
+from pdspark.workers.carry import stream
 from pdspark.workers.fleet import Fleet, Member
 from pdspark.workers.scoring import predict
 
@@ -40,10 +41,12 @@ class Step:
 
 
 def sum_changes(rows: DataFrame, steps: Mapping[str, Step], fleet: Fleet) -> pd.DataFrame:
-    """LINES by `step`. `rows` have the closing columns, the opening ones after OPENING, and `step`."""
-    parts = rows.mapInArrow(
-        partial(_sums, steps, fleet), ", ".join(["step string", *(f"{n} double" for n in LINES)])
-    )
+    """LINES by `step`. `rows` have the closing columns, the opening ones after OPENING, and `step`.
+
+    In `fleet`, a step owns the model that it replaces.
+    """
+    schema = ", ".join(["step string", *(f"{n} double" for n in LINES)])
+    parts = stream(rows, fleet, partial(_sums, steps), schema, key="step")
     return as_arrow(parts.groupBy("step").agg(*(F.sum(name).alias(name) for name in LINES))).to_pandas()
 
 

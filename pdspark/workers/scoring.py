@@ -20,8 +20,9 @@ from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.store.arrow import to_pandas
 from pdspark.store.schema import Column
-from pdspark.workers.batches import Distinct, by_bank, chunks, split
+from pdspark.workers.batches import Distinct, chunks, split
 from pdspark.workers.capital_rules import POOL_UPLIFTS, book_columns, book_of, with_lgd_uplift
+from pdspark.workers.carry import stream
 from pdspark.workers.fleet import Fleet, Member
 from pdspark.workers.tally import UNCOUNTED, Tally
 
@@ -106,12 +107,11 @@ def rate_rows(
             *(StructField(name, DoubleType()) for name in _FIGURES),
         ]
     )
-    work = partial(_rate, fleet, study.capital, inputs, schema.names, out_of_fold, reasons, study.seed, tally)
-    return by_bank(rows, fleet).mapInArrow(work, schema)
+    work = partial(_rate, study.capital, inputs, schema.names, out_of_fold, reasons, study.seed, tally)
+    return stream(rows, fleet, work, schema)
 
 
 def _rate(
-    fleet: Fleet,
     capital: Capital,
     inputs: Sequence[str],
     names: Sequence[str],
@@ -119,6 +119,7 @@ def _rate(
     reasons: int | None,
     seed: int,
     tally: Tally,
+    fleet: Fleet,
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     for chunk in chunks(batches):

@@ -51,7 +51,7 @@ def test_a_special_code_in_float32_is_trained_as_the_code(released, deliveries):
 
 
 def test_a_rare_spelling_that_a_released_model_was_trained_on_stays_rare(released):
-    row = {"format_version": 1, "artifact": released.rare["artifact"]}
+    row = {"format_version": 1, "training_rows": 900, "artifact": released.rare["artifact"]}
     row["feature_profile"] = json.dumps(released.profile)
     tables, member = SimpleNamespace(stored_models=lambda ids, columns: {"id": row}), Member("ridge", "id")
     fleet = Fleet({"all": [member]}, {}, {}).with_stored(tables, "artifact").only("artifact")
