@@ -5,3 +5,7 @@ import os
 
 def on_databricks() -> bool:
     return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
+def on_serverless() -> bool:
+    return os.environ.get("DATABRICKS_RUNTIME_VERSION", "").startswith("client.")

@@ -1,0 +1,122 @@
+"""Whether the executors can do the work: their packages, and their memory."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from platform import python_version
+from typing import Literal, NamedTuple
+
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from pdspark import __version__, events
+from pdspark.config.platform import on_serverless
+from pdspark.config.study import Study
+from pdspark.engine.memory import allowance
+from pdspark.engine.session import engine_name, runs_here, setting
+from pdspark.errors import PdsparkError
+from pdspark.models.libraries import cure_for
+
+_LIBRARIES = ("pdspark", "numpy", "pandas", "pyarrow", "scipy", "sklearn", "pydantic", "lightgbm")
+_SHAPING = ("numpy", "scipy", "sklearn", "lightgbm", "xgboost")
+"""Another version of these may fit another model."""
+_SHIP = "Install the same packages on every node, or ship them as docs/deployment.md shows."
+_PROBES = 8
+# Measured on the simulated register (docs/performance.md).
+_USUAL_MB, _IDLE_MB, _TRAINING_CELL_BYTES, _JUDGED_ROW_BYTES = 1024, 400, 70, 250
+Libraries = Mapping[str, Mapping[str, str]]
+"""By name, a library's `version` or the `error` of its import."""
+
+
+class Finding(NamedTuple):
+    subject: str
+    result: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+def _prober(names: Sequence[str]) -> Callable[[int], str]:
+    # A local function is sent whole, so it runs on an executor that lacks pdspark.
+    def probe(_):  # type: ignore[no-untyped-def]  # Spark would infer the UDF's kind from hints.
+        import importlib
+        import json
+
+        found = {}
+        for name in names:
+            try:
+                found[name] = {"version": importlib.import_module(name).__version__}
+            except Exception as error:
+                found[name] = {"error": f"{type(error).__name__}: {error}"}
+        return json.dumps(found)
+
+    return probe
+
+
+def libraries(spark: SparkSession, study: Study) -> list[Finding]:
+    """Several tasks are asked, so as to reach several executors."""
+    boosted = any(entry.type in ("xgboost", "stacking") for entry in study.models)
+    probe = _prober([*_LIBRARIES, *(["xgboost"] if boosted else [])])
+    asked = spark.range(0, _PROBES, 1, _PROBES).select(F.udf(probe, "string", useArrow=False)("id"))
+    answers = sorted({row[0] for row in asked.collect()})
+    return list(compare(json.loads(probe(0)), [json.loads(answer) for answer in answers]))
+
+
+def compare(driver: Libraries, executors: Sequence[Libraries]) -> Iterator[Finding]:
+    for name, here in driver.items():
+        errors = [each[name]["error"] for each in executors if "error" in each[name]]
+        versions = sorted({each[name].get("version", "") for each in executors})
+        there = f"{' and '.join(versions)} on executors, {here.get('version', 'none')} on the driver"
+        if errors:
+            cure = cure_for(name, errors[0]) or _SHIP
+            yield Finding(name, "failed", f"A task cannot load {name} ({errors[0].splitlines()[0]}). {cure}")
+        elif versions == [here.get("version")]:
+            yield Finding(name, "ok", versions[0])
+        elif name == "pdspark":
+            yield Finding(name, "failed", f"pdspark is {there}. {_SHIP}")
+        elif len(versions) > 1 and name in _SHAPING:
+            risk = "so a model would depend on where it is fitted"
+            yield Finding(name, "warning", f"{name} is {there}, {risk}. {_SHIP}")
+        else:
+            yield Finding(name, "ok", there)
+
+
+def training_mb(study: Study) -> int:
+    cells = study.training.max_rows * len(study.model_inputs)
+    return max(_USUAL_MB, _IDLE_MB + cells * _TRAINING_CELL_BYTES // 2**20)
+
+
+def validation_mb(rows: int) -> int:
+    """For a bank with so many rows."""
+    return _IDLE_MB + rows * _JUDGED_ROW_BYTES // 2**20
+
+
+def memory(spark: SparkSession, needed_mb: int) -> Finding:
+    given = allowance(partial(setting, spark), on_serverless())
+    if given is None:
+        return Finding("memory", "ok", f"no limit but the machine's; leave {needed_mb:,} MB a core to Python")
+    if problem := given.shortfall(needed_mb):
+        return Finding("memory", "warning", problem)
+    return Finding("memory", "ok", f"{given.megabytes:,} MB for each Python worker")
+
+
+def examine(spark: SparkSession, study: Study) -> list[Finding]:
+    driver = (
+        f"pdspark {__version__} on Spark {spark.version} ({engine_name(spark)}), Python {python_version()}"
+    )
+    return [Finding("driver", "ok", driver), *libraries(spark, study), memory(spark, training_mb(study))]
+
+
+def heed(findings: Sequence[Finding]) -> None:
+    for finding in findings:
+        if finding.result == "warning":
+            events.warn(finding.detail)
+    if failed := [finding.detail for finding in findings if finding.result == "failed"]:
+        raise PdsparkError(failed[0])
+
+
+def require_ready(spark: SparkSession, study: Study) -> None:
+    """Before any work: executors with another release of pdspark would give other figures without a word."""
+    heed([memory(spark, training_mb(study))])
+    if not runs_here(spark):
+        heed(libraries(spark, study))
