@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,7 @@ from pdspark.engine.session import runs_here, setting
 from pdspark.engine.versions import from_arrow
 from pdspark.store.tables.study import POOLED
 from pdspark.workers.batches import by_bank, in_borrower_order
-from pdspark.workers.fanout import MAX_PARTITIONS, Result, Task, fan_out, partition_keys
+from pdspark.workers.fanout import MAX_PARTITIONS, Result, Task, distribute, partition_keys
 from pdspark.workers.fleet import Fleet
 from pdspark.workers.shelf import Shelf
 
@@ -100,24 +100,20 @@ def slots(fleet: Fleet, least: int) -> dict[str, range]:
     return spans
 
 
-def fan_out_with_models(
-    rows: DataFrame,
-    tasks: Sequence[Task],
-    fleet: Fleet,
-    work: TaskWork,
-    run_id: str,
-    **placing: Any,
-) -> Mapping[str, pa.Table]:
-    """`fan_out` for tasks whose bank is an owner. Whole numbers and flags in `rows` may arrive as floats."""
-    if runs_here(rows.sparkSession) or not fleet.texts or not tasks:
-        return fan_out(rows, tasks, partial(work, fleet), run_id, **placing)
-    wanted = pd.DataFrame(
-        [(fleet.member(task.bank, task.model).fitted_id, task.bank, task.model) for task in tasks],
-        columns=["model_id", "bank_id", "model"],
-    )
-    texts = _texts(fleet, wanted if placing.get("by_model") else wanted.drop(columns="model"))
-    mixed = rows.unionByName(texts, allowMissingColumns=True)
-    return fan_out(mixed, tasks, partial(_unpack_frame, fleet, work), run_id, **placing)
+def distribute_with_models(
+    rows: DataFrame, tasks: Sequence[Task], fleet: Fleet, work: TaskWork, run_id: str, **placing: Any
+) -> DataFrame:
+    """`distribute`, where a task also gets its model, if `fleet` has one of that name for its bank."""
+    wanted = [
+        (member.fitted_id, task.bank, task.model)
+        for task in tasks
+        for member in fleet.members.get(fleet.owner(task.bank), ())
+        if member.model == task.model
+    ]
+    if runs_here(rows.sparkSession) or not fleet.texts or not wanted:
+        return distribute(rows, tasks, partial(work, fleet), run_id, **placing)
+    texts = _texts(fleet, pd.DataFrame(wanted, columns=["model_id", "bank_id", "model"]))
+    return distribute(rows, tasks, partial(_unpack_frame, fleet, work), run_id, extra=texts, **placing)
 
 
 def _texts(fleet: Fleet, wanted: pd.DataFrame) -> DataFrame:

@@ -20,6 +20,7 @@ from pdspark.store.tables import all_tables
 from pdspark.workers.tally import UNCOUNTED, Tally
 
 MAX_PARTITIONS = 2000
+_EXACT = ("tinyint", "smallint", "int", "bigint", "boolean")
 
 Result = tuple[str, pd.DataFrame, Mapping[str, Any]]
 """A table's name, its rows, and values for the columns that they lack."""
@@ -85,11 +86,11 @@ def distribute(
     by_model: bool = False,
     smallest: float = 0.0,
     tally: Tally = UNCOUNTED,
+    extra: DataFrame | None = None,
 ) -> DataFrame:
-    """A task gets the rows with its bank_id and, if `by_model`, its model."""
+    """A task gets the rows with its bank_id and, if `by_model`, its model; and those of `extra` with both."""
     places = _placement(tasks, smallest)
     keys = partition_keys(max(places) + 1)
-    on = ["bank_id", "model"] if by_model else ["bank_id"]
     routes = pa.table(
         {
             "bank_id": [task.bank for task in tasks],
@@ -97,7 +98,7 @@ def distribute(
             "_task": pa.array(range(len(tasks)), pa.int32()),
             "_slot": pa.array([keys[place] for place in places], pa.int32()),
         }
-    ).select([*on, "_task", "_slot"])
+    )
 
     def one_task(key, frame):  # type: ignore[no-untyped-def]  # Spark would infer the UDF's kind from hints.
         task, parts = tasks[key[1]], defaultdict(list)
@@ -111,7 +112,20 @@ def distribute(
         tally.add()
         return pd.DataFrame(packed, columns=["task", "name", "rows"])
 
-    routed = rows.join(F.broadcast(from_arrow(rows.sparkSession, routes)), on, "inner").drop(*on)
+    def route(frame: DataFrame, on: list[str]) -> DataFrame:
+        places = from_arrow(rows.sparkSession, routes.select([*on, "_task", "_slot"]))
+        return frame.join(F.broadcast(places), on, "inner").drop(*on)
+
+    routed = route(rows, ["bank_id", "model"] if by_model else ["bank_id"])
+    if extra is not None:
+        # A null would have pandas turn a whole column of these into floats.
+        exact = {
+            name: kind for name, kind in routed.dtypes if kind in _EXACT and name not in ("_task", "_slot")
+        }
+        filled = route(extra, ["bank_id", "model"]).withColumns(
+            {name: F.lit(0).cast(kind) for name, kind in exact.items()}
+        )
+        routed = routed.unionByName(filled, allowMissingColumns=True)
     # Adaptive execution leaves an explicit count alone; otherwise it would merge tasks by their bytes.
     grouped = routed.repartition(len(keys), "_slot").groupBy("_slot", "_task")
     return grouped.applyInPandas(one_task, "task int, name string, rows binary")
