@@ -119,9 +119,7 @@ def distribute(
     routed = route(rows, ["bank_id", "model"] if by_model else ["bank_id"])
     if extra is not None:
         # A null would have pandas turn a whole column of these into floats.
-        exact = {
-            name: kind for name, kind in routed.dtypes if kind in _EXACT and name not in ("_task", "_slot")
-        }
+        exact = {name: kind for name, kind in rows.dtypes if kind in _EXACT}
         filled = route(extra, ["bank_id", "model"]).withColumns(
             {name: F.lit(0).cast(kind) for name, kind in exact.items()}
         )

@@ -86,11 +86,6 @@ def training_mb(study: Study) -> int:
     return max(_USUAL_MB, _IDLE_MB + cells * _TRAINING_CELL_BYTES // 2**20)
 
 
-def validation_mb(rows: int) -> int:
-    """For a bank with so many rows."""
-    return _IDLE_MB + rows * _JUDGED_ROW_BYTES // 2**20
-
-
 def memory(spark: SparkSession, needed_mb: int) -> Finding:
     given = allowance(partial(setting, spark), on_serverless())
     if given is None:
@@ -120,3 +115,9 @@ def require_ready(spark: SparkSession, study: Study) -> None:
     heed([memory(spark, training_mb(study))])
     if not runs_here(spark):
         heed(libraries(spark, study))
+
+
+def warn_of_large_bank(spark: SparkSession, rows: int) -> None:
+    """A task of validate holds all scores of one bank under one model."""
+    if (needed := _IDLE_MB + int(rows) * _JUDGED_ROW_BYTES // 2**20) > _USUAL_MB:
+        heed([memory(spark, needed)])
