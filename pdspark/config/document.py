@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import yaml
 
+from pdspark.config.engine import Engine
+from pdspark.config.places import Place, is_uri
 from pdspark.errors import PdsparkError
 
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 1_000_000, 20, 100_000
 _TAG = "tag:yaml.org,2002:"
+_readers: list[Callable[[str, int, Engine], bytes]] = []
+
+
+class Absent(PdsparkError):
+    """There is no such config file."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -78,12 +85,22 @@ def _count(root: Any) -> None:
             raise yaml.MarkedYAMLError(None, None, f"expands to more than {MAX_VALUES:,} values", None)
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def provide(reader: Callable[[str, int, Engine], bytes]) -> None:
+    """Takes the function that reads the first bytes at a URI, which lies in a layer above this one."""
+    _readers[:] = [reader]
+
+
+def read_document(path: Place, engine: Engine | None = None) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+        if is_uri(str(path)):
+            raw = _readers[0](str(path), MAX_BYTES + 1, engine or Engine())
+        else:
+            with open(path, "rb") as file:
+                raw = file.read(MAX_BYTES + 1)
+    except PdsparkError:
+        raise
     except OSError as error:
-        raise PdsparkError(
+        raise (Absent if isinstance(error, FileNotFoundError | IsADirectoryError) else PdsparkError)(
             f"Cannot read the config {path}: {error.strerror}. Name one with --config, or draft one with "
             "`pdspark init FILE`."
         ) from None

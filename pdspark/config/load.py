@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,8 +13,10 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from pdspark.config.document import parse, read_document
-from pdspark.config.output import is_uri
+from pdspark.config import places
+from pdspark.config.document import Absent, parse, read_document
+from pdspark.config.engine import Engine
+from pdspark.config.places import is_uri
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 
@@ -33,24 +36,37 @@ _NAME_KEYS = (
 
 def load_config(config: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Study:
     """Checks a config file, or the same keys as a dict. An override is `key.subkey=value`; `key=` removes."""
+    engine = _engine_in(overrides)
     if isinstance(config, Mapping):
-        title, folder, document = "The config", Path.cwd(), deepcopy(dict(config))
+        title, folder, document = "The config", os.getcwd(), deepcopy(dict(config))
     else:
-        title, folder, document = str(config), Path(config).absolute().parent, read_document(Path(config))
+        title, folder = str(config), places.parent(places.absolute(config))
+        document = read_document(places.plain(config), engine)
     for override in overrides:
         _override(document, override)
-    document = _with_includes(document, folder, ())
+    document = _with_includes(document, folder, (), engine)
     if open_keys := ", ".join(_unanswered(document)):
         raise PdsparkError(f"{title}: {open_keys} is still {UNANSWERED}. Answer the QUESTION at its top.")
     problems = _resolve_places(document, folder)
     try:
-        study = Study.model_validate(document, context={"folder": folder})
+        study = Study.model_validate(document, context={"folder": folder if is_uri(folder) else Path(folder)})
     except ValidationError as error:
         problems += _explain(error)
     if problems:
         count = f"{len(problems)} problems" if len(problems) > 1 else "a problem"
         raise PdsparkError("\n  ".join([f"{title} has {count}:", *problems]))
     return study
+
+
+def _engine_in(overrides: Sequence[str]) -> Engine | None:
+    """What the command line says of the engine, by which a config at a URI is read."""
+    document: dict[str, Any] = {}
+    for override in overrides:
+        with suppress(PdsparkError):  # Each is applied again to the config, and its faults are told then.
+            _override(document, override)
+    with suppress(ValidationError):
+        return Engine.model_validate(document["spark"]) if document.get("spark") else None
+    return None
 
 
 def _unanswered(data: Any, *place: str) -> Iterator[str]:
@@ -85,17 +101,24 @@ def _override(document: dict[str, Any], override: str) -> None:
         ) from None
 
 
-def _with_includes(document: dict[str, Any], folder: Path, within: tuple[Path, ...]) -> dict[str, Any]:
+def _with_includes(
+    document: dict[str, Any], folder: str, within: tuple[str, ...], engine: Engine | None
+) -> dict[str, Any]:
     names = document.pop("include", None) or []
     merged: dict[str, Any] = {}
     for name in map(str, names if isinstance(names, list) else [names]):
-        presets = {path.stem: path for path in PRESETS.glob("*.yml")}
-        path = presets.get(name, folder / name).resolve()
-        if not path.is_file():
-            raise PdsparkError(f"include: {name} is neither a file nor one of {', '.join(sorted(presets))}.")
+        presets = {path.stem: str(path) for path in PRESETS.glob("*.yml")}
+        path = places.plain(presets.get(name) or places.join(folder, name))
+        path = path if is_uri(path) else os.path.realpath(path)
         if path in within:
             raise PdsparkError(f"include: {path} includes itself.")
-        merged = _merge(merged, _with_includes(read_document(path), path.parent, (*within, path)))
+        try:
+            included = read_document(path, engine)
+        except Absent:
+            raise PdsparkError(
+                f"include: {name} is neither a file nor one of {', '.join(sorted(presets))}."
+            ) from None
+        merged = _merge(merged, _with_includes(included, places.parent(path), (*within, path), engine))
     return _merge(merged, document)
 
 
@@ -118,7 +141,7 @@ def _holders(data: Any, parts: Sequence[str]) -> Iterator[dict[str, Any]]:
         yield from _holders(data.get(parts[0]), parts[1:])
 
 
-def _resolve_places(document: dict[str, Any], folder: Path) -> list[str]:
+def _resolve_places(document: dict[str, Any], folder: str) -> list[str]:
     """Expands ${VARIABLE} in paths and table names, and starts relative paths at the config's folder."""
     problems = []
     for key in (*_PATH_KEYS, *_NAME_KEYS):
@@ -129,8 +152,10 @@ def _resolve_places(document: dict[str, Any], folder: Path) -> list[str]:
                 if not os.environ.get(variable):
                     problems.append(f"{key}: set the environment variable {variable}")
                 text = text.replace(f"${{{variable}}}", os.environ.get(variable, ""))
-            if key in _PATH_KEYS and text and not is_uri(text):
-                text = os.path.normpath(folder / os.path.expanduser(text))
+            if key in _PATH_KEYS and text:
+                text = places.join(folder, os.path.expanduser(text))
+                if key.startswith("spark.") and is_uri(text := places.plain(text)):
+                    problems.append(f"{key}: give an absolute path on this machine, not {text}")
             holder[parts[-1]] = text
     return problems
 

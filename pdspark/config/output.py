@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlparse
 
 from pydantic import Field, field_validator, model_validator
 
 from pdspark.config.base import Section
+from pdspark.config.places import is_uri, plain
 from pdspark.config.platform import on_databricks
-
-
-def is_uri(path: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
 
 
 class Output(Section):
@@ -25,7 +20,7 @@ class Output(Section):
     catalog_schema: str | None = Field(None, alias="schema", pattern=r"^[^.]+(\.[^.]+)?$")
     """A schema of the catalog, as `schema` or `catalog.schema`."""
     lease_minutes: float = Field(15, gt=0)
-    """On a URI or a schema, how long after a run's last sign of life another may take over."""
+    """Where there is no file lock, how long after a run's last sign of life another may take over."""
 
     @model_validator(mode="before")
     @classmethod
@@ -35,9 +30,7 @@ class Output(Section):
     @field_validator("path")
     @classmethod
     def _one_spelling(cls, path: str | None) -> str | None:
-        if path and path.startswith("file:/"):
-            path = urlparse(path).path
-        return path and (path.rstrip("/") or path)
+        return path and (plain(path).rstrip("/") or "/")
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -57,7 +50,7 @@ class Report(Section):
     enabled: bool = True
     """Whether `run` writes the report."""
     path: str | None = None
-    """The HTML file. Default: `report.html` in the output folder, or else beside the config."""
+    """The HTML file or its URI. Default: `report.html` in the output's folder, or else beside the config."""
     example_rows: bool = False
     """Whether the report quotes one rejected row for each rule, with the borrower's id and values."""
 

@@ -8,13 +8,12 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import yaml
 
+from pdspark.config import places
 from pdspark.errors import PdsparkError
-from pdspark.sources.locate import is_remote
 
 QUESTION = "QUESTION: "
 
@@ -27,7 +26,7 @@ class Document:
         self.remarks: list[str] = []
         self.comments: dict[str, str] = {}
         self._below: dict[str, list[str]] = defaultdict(list)
-        self._folder = os.path.abspath(folder)
+        self._folder = places.absolute(folder).rstrip("/") + "/"
 
     def put(self, key: str, value: Any, comment: str | None = None) -> None:
         """None removes the key."""
@@ -45,8 +44,8 @@ class Document:
         self.comments[key] = comment or ""
 
     def put_source(self, section: str, path: str, keys: dict[str, Any]) -> None:
-        if not is_remote(path) and Path(path).is_relative_to(self._folder):
-            path = re.sub(r"^(?=~|[^/]*:)", "./", Path(path).relative_to(self._folder).as_posix())
+        if (path + "/").startswith(self._folder):
+            path = re.sub(r"^(?=~|[^/]*:)", "./", path[len(self._folder) :] or ".")
         for key, value in {"path": path, **keys}.items():
             self.put(f"{section}.{key}", value)
 

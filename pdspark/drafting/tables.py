@@ -10,14 +10,16 @@ from typing import Any
 
 import pandas as pd
 
+from pdspark.config import places
 from pdspark.config.base import clean_name, from_keywords, name_key
 from pdspark.config.source import Source
 from pdspark.drafting.answers import set_flag, with_flags
 from pdspark.drafting.columns import Profile, no_data_words, profile_columns
+from pdspark.engine.places import source_at
 from pdspark.errors import PdsparkError
-from pdspark.sources import OpenSource, locate, stored
+from pdspark.sources import OpenSource, columnar, locate, stored
 from pdspark.sources.layout import missing_tokens
-from pdspark.sources.locate import SparkFactory, is_remote
+from pdspark.sources.locate import File, SparkFactory
 from pdspark.sources.styles import Styles
 
 _CELLS = 4_000_000
@@ -66,7 +68,7 @@ class Table:
 
 
 def open_table(spark: SparkFactory, file: str, keys: dict[str, Any], prefix: str) -> Table:
-    place = file if is_remote(file) else os.path.abspath(os.path.expanduser(file))
+    place = file if places.is_uri(file) else os.path.abspath(os.path.expanduser(file))
     try:
         source = from_keywords(Source, {"path": place, **keys})
     except PdsparkError as error:
@@ -96,8 +98,8 @@ def open_table(spark: SparkFactory, file: str, keys: dict[str, Any], prefix: str
 
 
 def _sample(spark: SparkFactory, table: Table) -> tuple[pd.DataFrame, Styles, set[int]]:
-    if files := _local_parquet(spark, table.source):
-        sample, nested, table.complete = _read_parquet(files, str(table.source.path))
+    if files := _parquet_files(spark, table.source):
+        sample, nested, table.complete = _read_parquet(files, places.plain(str(table.source.path)))
         return sample, Styles(sample, table.source, "stored"), nested
     opened = OpenSource(spark, table.source, "the file", thorough=True)
     table.remarks += [f"Note: {with_flags(note, table.prefix)}" for note in opened.notes]
@@ -105,29 +107,22 @@ def _sample(spark: SparkFactory, table: Table) -> tuple[pd.DataFrame, Styles, se
     return opened.sample, opened.styles, {i for i in range(len(opened.columns)) if not opened.holds_values(i)}
 
 
-def _local_parquet(spark: SparkFactory, source: Source) -> list[str]:
-    path = str(source.path)
-    if source.format not in (None, "parquet") or not os.path.exists(path) or stored.is_delta(spark, path):
+def _parquet_files(spark: SparkFactory, source: Source) -> list[File]:
+    path, storage = source_at(str(source.path), spark)
+    if source.format not in (None, "parquet") or not storage.is_direct:
         return []
-    files = [file for file in locate.list_files(spark, path) if file.size]
-    is_parquet = files and re.match(rb"PAR1[\x00-\x1f]", locate.first_bytes(spark, files[0]))
-    return [file.path for file in files] if is_parquet else []
+    if storage.stat(path) is None or stored.is_delta(spark, storage, path):
+        return []
+    files = [file for file in locate.list_files(storage, path) if file.size]
+    return files if files and re.match(rb"PAR1[\x00-\x1f]", locate.first_bytes(spark, files[0])) else []
 
 
-def _read_parquet(files: list[str], root: str) -> tuple[pd.DataFrame, set[int], bool]:
+def _read_parquet(files: list[File], root: str) -> tuple[pd.DataFrame, set[int], bool]:
     """The values as text, from evenly spaced runs of rows."""
     import pyarrow as pa
-    import pyarrow.dataset as ds
 
     try:
-        data = ds.dataset(files, format="parquet", partitioning="hive", partition_base_dir=root)
-        stride = -(-data.count_rows() * len(data.schema) // _CELLS) or 1
-        batches = data.to_batches(batch_size=2048)
-        # A batch is a view of its row group, which only a copy lets go of.
-        kept = [
-            b.take(pa.array(range(len(b)), pa.int32())) for at, b in enumerate(batches) if at % stride == 0
-        ]
-        rows = pa.Table.from_batches(kept, data.schema)
+        rows, complete = columnar.spread_rows(files, root, _CELLS)
         nested = {at for at, field in enumerate(rows.schema) if pa.types.is_nested(field.type)}
         texts = [
             pd.Series([None] * len(rows)) if at in nested else _as_text(c)
@@ -135,7 +130,7 @@ def _read_parquet(files: list[str], root: str) -> tuple[pd.DataFrame, set[int], 
         ]
     except (pa.ArrowException, OSError) as error:
         raise PdsparkError(f"the file ({root}) cannot be read: {str(error).splitlines()[0][:300]}") from None
-    return pd.concat(texts, axis=1).set_axis(rows.column_names, axis=1).astype(object), nested, stride == 1
+    return pd.concat(texts, axis=1).set_axis(rows.column_names, axis=1).astype(object), nested, complete
 
 
 def _as_text(column: Any) -> pd.Series:

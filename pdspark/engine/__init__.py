@@ -3,3 +3,15 @@
 A config's `spark` section goes in; a Spark session comes out, on the JVM, on a platform or embedded. Other
 packages call the functions here and never ask which engine they are on. May import `config` and `errors`.
 """
+
+from pdspark.config import document as _document
+from pdspark.config.engine import Engine as _Engine
+
+
+def _read_config(place: str, size: int, engine: _Engine) -> bytes:
+    from pdspark.engine.places import read_config
+
+    return read_config(place, size, engine)
+
+
+_document.provide(_read_config)

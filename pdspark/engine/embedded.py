@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
+from pdspark.config.places import is_uri
+from pdspark.engine import s3
 from pdspark.errors import PdsparkError
 
 if TYPE_CHECKING:
@@ -51,13 +53,21 @@ def scratch_path(spark: SparkSession) -> Path:
 
 
 def readable(spark: SparkSession, path: str) -> str:
-    """A name under which the engine finds a local file or folder. Sail misreads spaces, accents and more."""
+    """A name under which the engine finds a file or folder. Sail misreads spaces, accents and more."""
+    if is_embedded(spark) and is_uri(path):
+        if not is_plain_s3(path):
+            raise refusal(f"open the table {path}, only one on S3 with letters, digits and _.=- in its path")
+        return s3.s3_url(path)
     if not is_embedded(spark) or re.fullmatch(r"[A-Za-z0-9_./=-]+", path):
         return path
     link = scratch_path(spark) / re.sub(r"[^A-Za-z0-9_.-]", "_", Path(path).name)
     link.parent.mkdir()
     link.symlink_to(os.path.abspath(path))
     return str(link)
+
+
+def is_plain_s3(place: str) -> bool:
+    return s3.is_s3(place) and re.fullmatch(r"\w+://[A-Za-z0-9_./=-]+", place) is not None
 
 
 def commits_delta(spark: SparkSession) -> bool:
@@ -67,8 +77,10 @@ def commits_delta(spark: SparkSession) -> bool:
 
 @contextmanager
 def staged(frame: DataFrame, table: str) -> Iterator[list[Path]]:
-    """The rows as Parquet files, in a folder of the table that Delta passes over. The output is locked."""
-    folder = Path(table, "_staged")
+    """The rows as Parquet files, in a folder of the table that Delta passes over. The output is locked.
+
+    For a table at a URI the folder is a temporary one."""
+    folder = scratch_path(frame.sparkSession) if is_uri(table) else Path(table, "_staged")
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     try:
@@ -92,7 +104,10 @@ def embedded_session(conf: dict[str, str], preloaded: tuple[str, ...]) -> Iterat
             f"pysail {version} has not been checked against Spark's results. "
             f"Run `pip install pysail=={TESTED_VERSIONS[-1]}`, or set spark.engine to jvm."
         )
-    with tempfile.TemporaryDirectory(prefix="pdspark-", ignore_cleanup_errors=True) as scratch:
+    with (
+        s3.configured(conf),
+        tempfile.TemporaryDirectory(prefix="pdspark-", ignore_cleanup_errors=True) as scratch,
+    ):
         log = Path(os.environ.get("PDSPARK_SPARK_LOG") or Path(scratch, "engine.log"))
         paths = {
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),

@@ -1,23 +1,29 @@
-"""Reading files on an engine whose own readers differ from Spark's: Python tasks read them instead."""
+"""Files and tables as DataFrames. Where an engine's readers differ from Spark's, Python tasks read."""
 
 from __future__ import annotations
 
-import re
+import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from pdspark.engine.embedded import is_embedded, readable, refusal, scratch_path
+from pdspark.config.places import is_uri
+from pdspark.engine.embedded import is_embedded, refusal, scratch_path, staged
+from pdspark.engine.places import for_engine, has_other_machines, require_shared, storage_at
+from pdspark.engine.storage import DISK
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import DataFrame, DataFrameReader, SparkSession
     from pyspark.sql.types import StructType
 
 POSITION = "_position"
 _MOST_TASKS = 64
 Piece = TypeVar("Piece")
+_pinned: ContextVar[dict[str, int | None] | None] = ContextVar("pinned", default=None)
 
 
 def has_spark_readers(spark: SparkSession) -> bool:
@@ -25,24 +31,68 @@ def has_spark_readers(spark: SparkSession) -> bool:
     return not is_embedded(spark)
 
 
-def reachable(spark: SparkSession, uri: str) -> str:
-    """The URI, or a local path in its place. The embedded engine reads this machine's files only."""
-    if not is_embedded(spark):
-        return uri
-    if local := re.fullmatch(r"(?is)file:(?://(?:localhost)?)?(/(?!/).*)", uri):
-        return local[1]
-    raise refusal("read files that are not on this machine; a copy on its disk would do")
+def strict_reader(spark: SparkSession) -> DataFrameReader:
+    """A cluster may be set to pass over missing and damaged files, whose rows would then be lost unseen."""
+    return spark.read.options(ignoreMissingFiles=False, ignoreCorruptFiles=False)
 
 
-def catalog_table(spark: SparkSession, name: str) -> DataFrame:
+@contextmanager
+def pinning_versions() -> Iterator[None]:
+    """Within it a Delta source has one version, however often it is opened."""
+    token = _pinned.set({})
+    try:
+        yield
+    finally:
+        _pinned.reset(token)
+
+
+def pinned_version(table: str, latest: Callable[[], int | None]) -> int | None:
+    if (versions := _pinned.get()) is None:
+        return latest()
+    if table not in versions:
+        versions[table] = latest()
+    return versions[table]
+
+
+def history_version(spark: SparkSession, table: str) -> int | None:
+    """None for a view, or a table of another format."""
+    from pyspark.errors import PySparkException
+
+    if is_embedded(spark):
+        return None
+    try:
+        return int(spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").collect()[0]["version"])
+    except PySparkException:
+        return None
+
+
+def catalog_table(spark: SparkSession, name: str, version: int | None = None) -> DataFrame:
     """The embedded engine knows only the views of its own session."""
     if is_embedded(spark) and not spark.catalog.tableExists(name):
         raise refusal("read the tables of a catalog; the table's folder, as `path`, would do")
-    return spark.read.table(name)
+    return (spark.read if version is None else spark.read.option("versionAsOf", version)).table(name)
 
 
-def delta_table(spark: SparkSession, folder: str, version: int) -> DataFrame:
-    return spark.read.format("delta").option("versionAsOf", version).load(readable(spark, folder))
+def require_shared_folder(spark: SparkSession, folder: str, title: str) -> None:
+    """Executors that write to disks of their own would leave a table without its files."""
+    if not is_uri(folder) and has_other_machines(spark):
+        DISK.save(mark := f"{folder}/.{uuid.uuid4().hex}", b"")
+        try:
+            require_shared(spark, mark, title)
+        finally:
+            DISK.remove(mark)
+
+
+def write_parquet(frame: DataFrame, folder: str) -> None:
+    """Replaces the folder."""
+    spark = frame.sparkSession
+    if not is_embedded(spark):
+        return frame.write.mode("overwrite").parquet(for_engine(spark, folder))
+    storage = storage_at(folder, lambda: spark)
+    storage.remove(folder)
+    with staged(frame, folder) as files:
+        for file in files:
+            storage.take(file, f"{folder}/{file.name}")
 
 
 def plain_parquet(spark: SparkSession, paths: Sequence[str]) -> DataFrame:

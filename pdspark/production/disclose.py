@@ -5,10 +5,8 @@ A version goes whole into the history tables first, and `disclosures` marks it p
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from datetime import UTC, date, datetime
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,15 +25,17 @@ from pdspark.store.part import Part
 from pdspark.store.run import Run
 from pdspark.store.tables import all_tables
 from pdspark.store.warehouse import Warehouse
+from pdspark.study.documents import beside_report, require_report_place, save, storage_of
 
 
 def disclose(run: Run, span: Span) -> pd.DataFrame:
     """Returns the period's rows of `cr6`."""
     tables = run.tables
+    require_report_place(tables, run.study)
     keep_earlier_ratings(run)
     require_finished(tables)
     day = _period(tables, span)
-    new, part = Disclosure(run, day), Part([day])
+    new, part, workbook = Disclosure(run, day), Part([day]), _workbook_file(run, day)
     earlier = (rows := disclosed(tables))[part.holds(rows)]
     if earlier.empty:
         _file(tables, new, part)
@@ -43,7 +43,7 @@ def disclose(run: Run, span: Span) -> pd.DataFrame:
         _confirm(tables, new, part)
         events.note(f"the figures are those that run {earlier['run_id'].iloc[0]} disclosed")
     elif day in tables.closed_periods():
-        if not _workbook_file(run, day).exists():
+        if storage_of(tables, workbook).stat(workbook) is None:
             _write_workbook(run, part)
         raise PdsparkError(
             f"The period {period_name(day)} is closed, and its disclosure stands, though today's "
@@ -52,7 +52,7 @@ def disclose(run: Run, span: Span) -> pd.DataFrame:
     else:
         _write_workbook(run, part, f"-{earlier['run_id'].iloc[0]}")
         # Should the run stop, no workbook may pass for the new version's.
-        _workbook_file(run, day).unlink(missing_ok=True)
+        storage_of(tables, workbook).remove(workbook)
         _file(tables, new, part)
         events.note(
             f"this replaces the disclosure of run {earlier['run_id'].iloc[0]}: {change}. "
@@ -127,23 +127,15 @@ def _confirm(tables: Warehouse, new: Disclosure, part: Part) -> None:
         tables.write_small("disclosures", record)
 
 
-def _workbook_file(run: Run, day: date, suffix: str = "") -> Path:
-    return run.study.report_file.with_name(f"disclosure-{period_name(day)}{suffix}.xlsx")
+def _workbook_file(run: Run, day: date, suffix: str = "") -> str:
+    return beside_report(run.tables, run.study, f"disclosure-{period_name(day)}{suffix}.xlsx")
 
 
-def _write_workbook(run: Run, part: Part, suffix: str = "") -> Path:
+def _write_workbook(run: Run, part: Part, suffix: str = "") -> str:
     """Of the version in force."""
     tables, file = run.tables, _workbook_file(run, part.periods[0], suffix)
     record = (rows := disclosed(tables))[part.holds(rows)]
     book = render_workbook(record, *(_stored(tables, name, part) for name in FIGURES))
-    partial = file.with_name(f".{file.name}.{os.getpid()}")
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(book)
-        partial.replace(file)
-    except OSError as error:
-        raise PdsparkError(
-            f"Cannot write the workbook {file}: {error.strerror}. Close it if it is open, or name another "
-            "folder with report.path, and run `disclose` again."
-        ) from None
+    cure = "Close it if it is open, or name another folder with report.path, and run `disclose` again."
+    save(tables, file, book, "workbook", cure)
     return file

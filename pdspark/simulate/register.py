@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import math
-import os
-import shutil
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +14,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pdspark import events
+from pdspark.config import places
+from pdspark.engine.files import require_shared_folder, write_parquet
+from pdspark.engine.places import storage_at
 from pdspark.errors import PdsparkError
 from pdspark.simulate.accounts import RATIOS
 from pdspark.simulate.firms import BLOCK, draw_firms
@@ -52,18 +51,19 @@ def simulate(
     if seed < 0:
         raise PdsparkError(f"The seed {seed} is negative. Give a whole number from 0.")
     shares = shares_of_banks(banks, bank_shares)
-    folder = str(output) if urlsplit(str(output)).scheme else os.path.abspath(output)
+    folder = places.absolute(output)
+    require_shared_folder(spark, folder, f"The folder {folder}")
     for name, schema in (SCHEMAS | LOAN_SCHEMAS if facilities else SCHEMAS).items():
         blocks = 1 if name == "macro" else math.ceil(firms / BLOCK)
         # Drawing a block again for each table is cheaper than keeping it between Spark jobs.
         rows = spark.range(0, blocks, 1, math.ceil(blocks / BLOCKS_PER_FILE)).mapInArrow(
             partial(_generate, name, seed, firms, shares), schema
         )
-        rows.write.mode("overwrite").parquet(f"{folder.rstrip('/')}/{name}.parquet")
+        write_parquet(rows, places.join(folder, f"{name}.parquet"))
     return _with_facilities(_config()) if facilities else _config()
 
 
-def simulate_demo(folder: Path, firms: int = DEMO_FIRMS) -> dict[str, Any]:
+def simulate_demo(folder: places.Place, firms: int = DEMO_FIRMS) -> dict[str, Any]:
     """The firms of `simulate` as two banks report them each 30 June, drawn in this process; and their study.
 
     Grades are told apart by the defaults of one year, to which further dates in that year would add little.
@@ -80,11 +80,12 @@ def simulate_demo(folder: Path, firms: int = DEMO_FIRMS) -> dict[str, Any]:
             dated = {"exposures": "quarter", "true_pd": "as_of"}.get(name)
             tables.append(rows.filter(pc.month(pc.field(dated)) == 6) if dated else rows)
         events.send(events.Counted("firms", int(drawn.number[-1]) + 1, firms))
+    storage = storage_at(home := places.absolute(folder))
     for name in SCHEMAS:
-        shutil.rmtree(folder / f"{name}.parquet", ignore_errors=True)
+        storage.remove(places.join(home, f"{name}.parquet"))
     for name, tables in parts.items():
-        (folder / f"{name}.parquet").mkdir()
-        pq.write_table(pa.concat_tables(tables), folder / f"{name}.parquet" / "part-0.parquet")
+        pq.write_table(pa.concat_tables(tables), sink := pa.BufferOutputStream())
+        storage.save(places.join(home, f"{name}.parquet/part-0.parquet"), sink.getvalue().to_pybytes())
     events.send(events.Ended("simulate", time.monotonic() - started))
     config = _config()
     config["joins"] = [join for join in config["joins"] if "id" in join]

@@ -1,17 +1,21 @@
-"""Local Parquet and ORC files in Arrow, with the columns and types that Spark's readers give them."""
+"""Parquet and ORC files in Arrow, with the columns and types that Spark's readers give them."""
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pdspark.engine.embedded import refusal
+from pdspark.engine.hadoop import ThroughSpark
+from pdspark.engine.storage import Disk
 from pdspark.errors import PdsparkError
 from pdspark.sources.locate import File
 
@@ -38,7 +42,7 @@ _FIRST_GREGORIAN_DAY = -141_427
 @dataclass(frozen=True)
 class Files:
     root: str
-    paths: list[str]
+    files: list[File]
     format: str
     schemas: list[pa.Schema]
     """Each that occurs, once."""
@@ -48,12 +52,17 @@ class Files:
 
     @classmethod
     def of(cls, files: list[File], root: str, format: str) -> Files:
-        paths, schemas = [file.path for file in files], []
-        for path in paths:
-            if (schema := _file_schema(path, format)) not in schemas:
-                schemas.append(schema)
-        folders = [file.folder_values(root) if os.path.isdir(root) else {} for file in files]
-        return cls(root, paths, format, schemas, folders, pa.schema(_folder_types(folders)))
+        seen = files
+        if not files[0].seekable:  # Each footer would take a Spark job over its whole file.
+            seen = [file for file in files if file.size <= ThroughSpark.LARGEST][:1]
+        with ThreadPoolExecutor(1 if isinstance(files[0].storage, Disk) else 8) as pool:
+            schemas: list[pa.Schema] = []
+            for schema in pool.map(lambda file: _file_schema(file, format), seen):
+                if schema not in schemas:
+                    schemas.append(schema)
+        inside = root.rstrip("/") + "/"
+        folders = [file.folder_values(root) if file.path.startswith(inside) else {} for file in files]
+        return cls(root, files, format, schemas, folders, pa.schema(_folder_types(folders)))
 
     def schema(self) -> pa.Schema:
         keys = set(map(str.lower, self.keys.names))
@@ -70,8 +79,8 @@ class Files:
         return alike and all(map(_is_plain, self.schemas[0].types))
 
     def pieces(self, columns: pa.Schema) -> list[Piece]:
-        places = zip(self.paths, self.folders, strict=True)
-        return [Piece(path, self.format, columns, folders) for path, folders in places]
+        places = zip(self.files, self.folders, strict=True)
+        return [Piece(file, self.format, columns, folders) for file, folders in places]
 
 
 def _folder_types(folders: Sequence[Mapping[str, str]]) -> dict[str, pa.DataType]:
@@ -86,11 +95,16 @@ def _folder_types(folders: Sequence[Mapping[str, str]]) -> dict[str, pa.DataType
     return types
 
 
-def _file_schema(path: str, format: str) -> pa.Schema:
+def _opened(file: File) -> AbstractContextManager[Any]:
+    return pa.OSFile(file.path) if isinstance(file.storage, Disk) else file.open()
+
+
+def _file_schema(file: File, format: str) -> pa.Schema:
     """As the file declares it."""
-    if format == "orc":
-        return _orc(path).schema
-    footer = pq.read_metadata(path).schema
+    with _opened(file) as stream:
+        if format == "orc":
+            return _orc(stream).schema
+        footer = pq.read_metadata(stream).schema
     instants = {column.path for column in footer if column.physical_type == "INT96"}
     return pa.schema(
         field.with_type(pa.timestamp("us")).with_metadata({"instant": ""})
@@ -100,10 +114,34 @@ def _file_schema(path: str, format: str) -> pa.Schema:
     )
 
 
-def _orc(path: str) -> pa.orc.ORCFile:
+def spread_rows(files: list[File], root: str, most_cells: int) -> tuple[pa.Table, bool]:
+    """Evenly spaced runs of Parquet rows, with their folders' values as text; and whether those are all."""
+    cells, at, kept = 0, 0, []
+    for file in files:
+        with _opened(file) as stream:
+            footer = pq.read_metadata(stream)
+        cells += footer.num_rows * len(footer.schema.to_arrow_schema())
+    stride = -(-cells // most_cells) or 1
+    for file in files:
+        with _opened(file) as stream, pq.ParquetFile(stream, pre_buffer=False) as parquet:
+            runs = []
+            for batch in parquet.iter_batches(2048, use_threads=False):
+                if at % stride == 0:
+                    # A batch may be a view of its row group, which only a copy lets go of.
+                    runs.append(batch.take(pa.array(range(len(batch)), pa.int32())))
+                at += 1
+            rows = pa.Table.from_batches(runs, parquet.schema_arrow)
+        for key, value in file.folder_values(root).items():
+            rows = rows.drop_columns([name for name in rows.column_names if name == key])
+            rows = rows.append_column(key, pa.repeat(pa.scalar(value or None, pa.string()), len(rows)))
+        kept.append(rows)
+    return kept[0] if len(kept) == 1 else pa.concat_tables(kept, promote_options="permissive"), stride == 1
+
+
+def _orc(stream: Any) -> pa.orc.ORCFile:
     from pyarrow import orc
 
-    return orc.ORCFile(path)
+    return orc.ORCFile(stream)
 
 
 def _merged(schemas: Sequence[pa.Schema], format: str) -> pa.Schema:
@@ -165,34 +203,36 @@ def _is_plain(type: pa.DataType) -> bool:
 class Piece:
     """What one task reads: some columns of one file."""
 
-    path: str
+    file: File
     format: str
     schema: pa.Schema
     folders: Mapping[str, str]
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         try:
-            for batch in self._stored():
-                columns = [self._column(batch, field) for field in self.schema]
-                yield pa.record_batch(columns, schema=self.schema)
+            with _opened(self.file) as stream:
+                for batch in self._stored(stream):
+                    columns = [self._column(batch, field) for field in self.schema]
+                    yield pa.record_batch(columns, schema=self.schema)
         except (OSError, pa.ArrowException) as error:
+            path = self.file.path
             if "out of range for nanosecond" in str(error):
-                raise refusal(f"read times after 2262 in ORC, as in {self.path}; Parquet would do") from None
-            raise PdsparkError(f"{self.path} cannot be read: {error}. Check that it is whole.") from None
+                raise refusal(f"read times after 2262 in ORC, as in {path}; Parquet would do") from None
+            raise PdsparkError(f"{path} cannot be read: {error}. Check that it is whole.") from None
 
-    def _stored(self) -> Iterator[pa.RecordBatch]:
-        own, wanted = _file_schema(self.path, self.format).names, set(map(str.lower, self.schema.names))
+    def _stored(self, stream: Any) -> Iterator[pa.RecordBatch]:
+        own, wanted = _file_schema(self.file, self.format).names, set(map(str.lower, self.schema.names))
         # One column at least, to count the rows by.
         names = [name for name in own if name.lower() in wanted] or own[:1]
         if self.format == "orc":
-            file = _orc(self.path)
+            file = _orc(stream)
             places = [own.index(name) for name in names]
             for stripe in range(file.nstripes):
                 rows = file.read_stripe(stripe, None if any(map(_is_quoted, names)) else names)
                 rows = rows.select(places) if len(rows.schema) == len(own) else rows
                 yield from (rows.slice(at, _BATCH_ROWS) for at in range(0, len(rows), _BATCH_ROWS))
         else:
-            with pq.ParquetFile(self.path, coerce_int96_timestamp_unit="us") as file:
+            with pq.ParquetFile(stream, pre_buffer=False, coerce_int96_timestamp_unit="us") as file:
                 yield from file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False)
 
     def _column(self, batch: pa.RecordBatch, field: pa.Field) -> pa.Array:

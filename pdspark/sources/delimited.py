@@ -16,8 +16,9 @@ import pandas as pd
 import pyarrow as pa
 
 from pdspark.config.source import Source
-from pdspark.engine.files import has_spark_readers, read_in_tasks
-from pdspark.engine.quoting import exact_path, literal, literals
+from pdspark.engine.files import has_spark_readers, read_in_tasks, strict_reader
+from pdspark.engine.quoting import literal, literals
+from pdspark.engine.versions import is_valid_utf8, make_valid_utf8, try_url_decode
 from pdspark.sources.decoding import UNDECODED, upper_half
 from pdspark.sources.dialect import BLANKS, Dialect
 from pdspark.sources.fields import TOO_LONG, TOTALS, UNCLOSED, UNDECODABLE, Stretch
@@ -44,7 +45,7 @@ def raw_frame(spark: SparkSession, scan: Scan, source: Source, wanted: list[int]
     frames = []
     for recipe, parts in groups.items():
         read = {"lines": _text_lines, "whole": _whole_lines, "stream": _streamed_lines}[recipe.route]
-        lines = read(spark, [exact_path(part.file.path) for part in parts], recipe, source)
+        lines = read(spark, [part.file.for_reader(spark) for part in parts], recipe, source)
         if recipe.decomposed and recipe.route != "whole":
             lines = _composed(lines)
         values = [_field(j, recipe.dialect) for j in column_order(parts[0], scan.parts[0])]
@@ -85,12 +86,12 @@ def _tidied(text: str) -> str:
 
 
 def _text_lines(spark: SparkSession, paths: list[str], recipe: Recipe, source: Source) -> DataFrame:
-    text = "make_valid_utf8(value)"
+    text = make_valid_utf8(spark, "value")
     if recipe.encoding != "utf-8":
         page = _decoded("decode(CAST(value AS BINARY), 'ISO-8859-1')", recipe.encoding)
         keep = "true" if admits_utf_8(recipe, source) else "length(value) = octet_length(value)"
-        text = f"if(is_valid_utf8(value) AND {keep}, value, {page})"
-    return spark.read.text(paths).selectExpr(f"{_tidied(text)} AS line", _FILE)
+        text = f"if({is_valid_utf8(spark, 'value')} AND {keep}, value, {page})"
+    return strict_reader(spark).text(paths).selectExpr(f"{_tidied(text)} AS line", _FILE)
 
 
 def _whole_lines(spark: SparkSession, paths: list[str], recipe: Recipe, source: Source) -> DataFrame:
@@ -101,14 +102,14 @@ def _whole_lines(spark: SparkSession, paths: list[str], recipe: Recipe, source: 
                 for start in range(0, len(lines), 20_000):
                     yield pd.DataFrame({"line": lines[start : start + 20_000], "file": file})
 
-    files = spark.read.format("binaryFile").load(paths).selectExpr("content", _FILE)
+    files = strict_reader(spark).format("binaryFile").load(paths).selectExpr("content", _FILE)
     return files.mapInPandas(records, "line string, file string")  # type: ignore[arg-type]
 
 
 def _streamed_lines(spark: SparkSession, paths: list[str], recipe: Recipe, source: Source) -> DataFrame:
     """Large files with quoted line breaks. Spark finds the records, which are then written out again."""
     dialect, names = recipe.dialect, [f"f{i}" for i in range(len(recipe.names))]
-    fields = spark.read.csv(
+    fields = strict_reader(spark).csv(
         paths,
         schema=", ".join(f"{name} string" for name in [*names, "malformed"]),
         sep=dialect.delimiter,
@@ -172,7 +173,8 @@ def _partition(key: str) -> str:
     """The value is escaped twice: as a folder's name, and as part of a URI."""
     value = "url_decode(replace(file, '+', '%2B'))"
     value = f"regexp_extract({value}, {literal(f'.*/{re.escape(key)}=([^/]*)/')}, 1)"
-    value = f"coalesce(try_url_decode(replace({value}, '+', '%2B')), {value})"
+    decoded = try_url_decode(f"replace({value}, '+', '%2B')")
+    value = f"coalesce({decoded}, {value})"
     return f"replace({value}, '__HIVE_DEFAULT_PARTITION__', '')"
 
 

@@ -41,7 +41,7 @@ def spans(file: File, recipe: Recipe) -> list[Span]:
     if recipe.route != "lines" or file.name.endswith(tuple(whole.PACKINGS)):
         return [(0, None)]
     starts = [0]
-    with open(file.path, "rb") as stream:
+    with file.open() as stream:
         while stream.seek(starts[-1] + _SPAN) < file.size:
             while (block := stream.read(2**12)) and not (end := re.search(rb"[\r\n]", block)):
                 pass
@@ -53,7 +53,7 @@ def spans(file: File, recipe: Recipe) -> list[Span]:
 
 def record_blocks(file: File, span: Span, recipe: Recipe, source: Source) -> Iterator[pa.Array]:
     if recipe.route == "whole":
-        return _batched(whole_records(Path(file.path).read_bytes(), recipe, source))
+        return _batched(whole_records(file.content(), recipe, source))
     texts = (_text(block, recipe, source) for block in _blocks(file, span))
     if recipe.route == "stream":
         return _batched(recipe.dialect.records(line for text in texts for line in split_lines(text)))
@@ -71,7 +71,8 @@ def _blocks(file: File, span: Span) -> Iterator[bytes]:
     """Runs of whole lines."""
     start, end = span
     suffix = Path(file.name).suffix
-    with (whole.PACKINGS[suffix][1] if suffix in whole.PACKINGS else open)(file.path, "rb") as stream:
+    with file.open() as stored:
+        stream = whole.PACKINGS[suffix][1](stored) if suffix in whole.PACKINGS else stored
         stream.seek(start)
         rest: list[bytes] = []
         while block := stream.read(_BLOCK if end is None else min(_BLOCK, end - stream.tell())):

@@ -1,21 +1,24 @@
-"""Finds a source's files and fetches bounded excerpts of them, from disk or through Spark."""
+"""Finds a source's files and fetches bounded excerpts of them, wherever they lie."""
 
 from __future__ import annotations
 
 import difflib
-import glob
+import fnmatch
 import hashlib
 import os
 import random
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import reduce
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 from urllib.parse import unquote
 
+from pdspark.config import places
+from pdspark.engine.hadoop import ThroughSpark
+from pdspark.engine.places import for_engine
 from pdspark.engine.quoting import exact_path
+from pdspark.engine.storage import DISK, Entry, Storage
 from pdspark.errors import PdsparkError
 from pdspark.sources.whole import PACKINGS, packing_of
 
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 SparkFactory = Callable[[], "SparkSession"]
 _BLOCK = 2**16
 _HEAD_BLOCKS = 16
+_MOST_FETCHED_FILES, _MOST_FETCHED_BYTES = 20, 2**26
 _NOT_DATA = re.compile(r"(?i)^(readme|licen[cs]e|thumbs\.db|desktop\.ini|~\$)|\.(md|pdf|docx?|ya?ml|crc)$")
 
 
@@ -33,7 +37,18 @@ class File:
     path: str
     size: int
     modified: int
-    local: bool
+    storage: Storage = field(compare=False)
+    seekable: bool = True
+    """False where only Spark's jobs reach the source, and it is too large to be fetched by them."""
+
+    def open(self) -> BinaryIO:
+        return self.storage.open(self.path)
+
+    def content(self) -> bytes:
+        return self.storage.read(self.path)
+
+    def for_reader(self, spark: SparkSession) -> str:
+        return exact_path(for_engine(spark, self.path, self.storage))
 
     @property
     def name(self) -> str:
@@ -62,80 +77,90 @@ def digest(parts: Iterable[object]) -> str:
     return hashlib.sha256("\n".join(sorted(map(str, parts))).encode(errors="replace")).hexdigest()[:16]
 
 
-def is_remote(path: str) -> bool:
-    return bool(re.match(r"[A-Za-z][\w+.-]+:/", path))
-
-
 def _hidden(name: str) -> bool:
     return name.startswith((".", "_")) and "=" not in name
 
 
-def list_files(spark: SparkFactory, path: str) -> list[File]:
+def list_files(storage: Storage, path: str) -> list[File]:
     """A path that exists means itself, even if it holds brackets; any other is a glob."""
-    if is_remote(path):
-        return _list_through_spark(spark(), path)
-    roots = [path] if os.path.exists(path) else sorted(glob.glob(_literal_folders(path)))
+    if isinstance(storage, ThroughSpark):
+        return _list_through_spark(storage, path)
+    roots = [entry] if (entry := storage.stat(path)) else _matches(storage, path)
     if not roots:
-        folder = Path(path).parent
-        if not os.path.exists(Path(*Path(path).parts[:2])) and path.startswith(("/Volumes/", "/mnt/")):
-            return _list_through_spark(spark(), path)  # a Connect server's storage, unseen by its client
-        near = difflib.get_close_matches(Path(path).name, os.listdir(folder) if folder.is_dir() else [], 1)
-        raise PdsparkError(f"there is no file at {path}." + (f" Did you mean {near[0]}?" if near else ""))
-    found = []
+        raise PdsparkError(f"there is no file at {path}.{_hint(storage, path)}")
+    found: set[Entry] = set()
     for root in roots:
-        if not os.path.isdir(root) and (root == path or not _hidden(os.path.basename(root))):
-            found.append(root)
-        for parent, folders, names in os.walk(root, followlinks=True):
-            if "_delta_log" in folders:
-                raise PdsparkError(f"{parent} is a Delta table. Give exactly that folder as `path`.")
-            folders[:] = [name for name in folders if not _hidden(name)]
-            found += [os.path.join(parent, n) for n in names if not _hidden(n) and not _NOT_DATA.search(n)]
+        if root.is_folder:
+            found.update(_data_files(storage, root.path))
+        elif root.path == path or not _hidden(root.name):
+            found.add(root)
     if not found:
         raise PdsparkError(f"there is no data file in {path}.")
-    if _hidden(os.path.basename(found[0])) or any(":" in os.path.basename(name) for name in found):
+    if any(_hidden(file.name) or ":" in file.name for file in found):
         raise PdsparkError("Spark skips a file whose name starts with _ or . or holds a colon. Rename it.")
-    stats = {os.path.abspath(name): os.stat(name) for name in found}
-    return [File(name, stat.st_size, stat.st_mtime_ns, True) for name, stat in sorted(stats.items())]
+    return [File(file.path, file.size, file.modified, storage) for file in sorted(found)]
 
 
-def _literal_folders(pattern: str) -> str:
-    existing = next((parent for parent in Path(pattern).parents if os.path.isdir(parent)), Path())
-    return os.path.join(glob.escape(str(existing)), Path(pattern).relative_to(existing))
+def _hint(storage: Storage, path: str) -> str:
+    names = [entry.name for entry in storage.entries(places.parent(path))]
+    if near := difflib.get_close_matches(places.name(path), names, 1):
+        return f" Did you mean {near[0]}?"
+    if storage is DISK and {"HADOOP_CONF_DIR", "PYSPARK_GATEWAY_PORT"} & set(os.environ):
+        return f" A path without a scheme is on the driver's disk; on HDFS it would be hdfs://{path}."
+    return ""
 
 
-def remote_pattern(path: str) -> str:
-    return path if re.search(r"[*?]", path) else exact_path(path)
+def _data_files(storage: Storage, folder: str) -> Iterator[Entry]:
+    entries = storage.entries(folder)
+    if any(entry.is_folder and entry.name == "_delta_log" for entry in entries):
+        raise PdsparkError(f"{folder} is a Delta table. Give exactly that folder as `path`.")
+    for entry in (entry for entry in entries if not _hidden(entry.name)):
+        if entry.is_folder:
+            yield from _data_files(storage, entry.path)
+        elif not _NOT_DATA.search(entry.name):
+            yield entry
 
 
-def _list_through_spark(spark: SparkSession, path: str) -> list[File]:
-    listing = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(remote_pattern(path))
-    rows = listing.selectExpr("_metadata.file_path", "length", "unix_millis(modificationTime)").collect()
-    files = [File(unquote(uri), size, modified, False) for uri, size, modified in sorted(rows)]
-    files = [file for file in files if len(files) == 1 or not _NOT_DATA.search(file.name)]
-    if not files:
-        raise PdsparkError(f"there is no data file in {path}.")
-    return files
+def _matches(storage: Storage, pattern: str) -> list[Entry]:
+    """The shell's globs, with its {a,b}. A folder that exists under a name with brackets means itself."""
+    if not re.search(r"[*?[{]", places.split(pattern)[1]):
+        return [entry] if (entry := storage.stat(pattern)) else []
+    if (entry := storage.stat(pattern)) is not None:
+        return [entry]
+    wanted = places.name(pattern)
+    found = [
+        entry
+        for folder in _matches(storage, places.parent(pattern))
+        if folder.is_folder
+        for entry in storage.entries(folder.path)
+        if fnmatch.fnmatchcase(entry.name, wanted) and (wanted[0] == "." or entry.name[0] != ".")
+    ]
+    if not found and (choice := re.search(r"\{([^{}]*,[^{}]*)\}", pattern)):
+        each = (pattern[: choice.start()] + word + pattern[choice.end() :] for word in choice[1].split(","))
+        return [entry for one in each for entry in _matches(storage, one)]
+    return found
 
 
-def content(spark: SparkFactory, file: File) -> bytes:
-    if file.local:
-        return Path(file.path).read_bytes()
-    rows = spark().read.format("binaryFile").load(exact_path(file.path)).select("content").collect()
-    return bytes(rows[0][0])
+def _list_through_spark(storage: ThroughSpark, path: str) -> list[File]:
+    found = storage.files(path, is_glob=bool(re.search(r"[*?]", path)))
+    found = [file for file in found if len(found) == 1 or not _NOT_DATA.search(file.name)]
+    if not found:
+        raise PdsparkError(f"there is no data file at {path}.")
+    small = len(found) <= _MOST_FETCHED_FILES and sum(file.size for file in found) <= _MOST_FETCHED_BYTES
+    return [File(file.path, file.size, file.modified, storage, small) for file in found]
 
 
 def first_bytes(spark: SparkFactory, file: File) -> bytes:
-    if not file.local:
-        return remote_excerpts(spark(), [file], 1)[0].pieces[0]
-    with open(file.path, "rb") as stream:
-        return stream.read(1000)
+    if not file.seekable:
+        return first_lines(spark(), [file], 1)[0].pieces[0]
+    return file.storage.read(file.path, 1000)
 
 
-def local_excerpt(file: File, blocks: int, scan_mb: int, longest: int) -> Excerpt:
+def spread_excerpt(file: File, blocks: int, scan_mb: int, longest: int) -> Excerpt:
     """The start, the end and seeded blocks between. A packed file is scanned only up to `scan_mb`."""
     draw = random.Random(0)
     head, unended = min(blocks, _HEAD_BLOCKS), 0
-    with open(file.path, "rb") as stream:
+    with file.open() as stream:
         packing = packing_of(stream.read(10))
         stream.seek(0)
         kept: dict[int, bytes] = {}
@@ -182,12 +207,12 @@ def _whole_lines(blocks: dict[int, bytes], count: int) -> list[bytes]:
     return pieces
 
 
-def remote_excerpts(spark: SparkSession, files: list[File], lines: int, longest: int = 1000) -> list[Excerpt]:
+def first_lines(spark: SparkSession, files: list[File], lines: int, longest: int = 1000) -> list[Excerpt]:
     """The first lines of each file. The text reader passes bytes on unchanged, whatever their encoding."""
     found: list[list[bytes]] = [[] for _ in files]
     for start in range(0, len(files), 50):
         heads = [
-            spark.read.text(exact_path(file.path))
+            spark.read.text(file.for_reader(spark))
             .limit(lines)
             .selectExpr(f"{i} AS file", f"substr(CAST(value AS BINARY), 1, {longest}) AS line")
             for i, file in enumerate(files[start : start + 50], start)

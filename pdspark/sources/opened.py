@@ -12,7 +12,8 @@ import pandas as pd
 
 from pdspark.config.base import clean_name, name_key
 from pdspark.config.source import Kind, Source
-from pdspark.engine.files import POSITION, after_scan, reachable
+from pdspark.engine.files import POSITION, after_scan
+from pdspark.engine.places import require_shared, source_at
 from pdspark.engine.quoting import literal
 from pdspark.engine.session import kept_locally
 from pdspark.errors import PdsparkError
@@ -47,6 +48,7 @@ class OpenSource:
         self.title = f"{name} ({source.table or source.path})"
         self.notes: list[str] = []
         self._files: list[locate.File] = []
+        self._is_shared = False
         with self._naming_the_source():
             self._content = self._open()
             if isinstance(self._content, Scan):
@@ -55,6 +57,7 @@ class OpenSource:
                 self.notes += self._content.notes
             else:
                 self.columns = self._content.frame.columns
+                self.notes += self._content.notes
                 types = [type for _, type in self._content.frame.dtypes]
                 self._types = ["string" if t.startswith(("string", "char", "varchar")) else t for t in types]
             if len(self.columns) > source.limits.columns:
@@ -83,10 +86,10 @@ class OpenSource:
         source, spark = self._source, self._spark
         if source.path is None:
             return stored.open_table(spark(), source.table or "")
-        path = reachable(spark(), source.path) if locate.is_remote(source.path) else source.path
-        if source.format == "delta" or (source.format is None and stored.is_delta(spark, path)):
-            return stored.open_delta(spark(), path)
-        self._files = locate.list_files(spark, path)
+        path, storage = source_at(source.path, spark)
+        if source.format == "delta" or (source.format is None and stored.is_delta(spark, storage, path)):
+            return stored.open_delta(spark(), storage, path)
+        self._files = locate.list_files(storage, path)
         filled = [file for file in self._files if file.size]
         format = source.format or (filled and format_of(locate.first_bytes(spark, filled[0])))
         if filled and format in ("parquet", "orc"):
@@ -115,6 +118,9 @@ class OpenSource:
 
     def _raw(self, wanted: Iterable[int], numbered: bool = False) -> DataFrame:
         """At least the wanted columns, as c0, c1, ..."""
+        if self._files and self._files[0].storage.is_direct and not self._is_shared:
+            require_shared(self._spark(), self._files[-1].path, self.title)
+            self._is_shared = True
         if isinstance(self._content, Scan):
             frame = raw_frame(self._spark(), self._content, self._source, sorted(set(wanted)))
         else:
@@ -127,7 +133,7 @@ class OpenSource:
     def sample(self) -> pd.DataFrame:
         """A bounded sample of the values as text, missing tokens included."""
         content = self._content
-        if isinstance(content, Scan) and (content.complete or self._files[0].local or not self._thorough):
+        if isinstance(content, Scan) and (content.complete or self._files[0].seekable or not self._thorough):
             return content.sample
         every = range(len(self.columns))
         texts = self._raw(every).selectExpr(*(f"{self._text(i)} AS c{i}" for i in every))

@@ -61,21 +61,21 @@ class Scan:
 
 
 def scan_files(spark: SparkFactory, files: list[File], source: Source, thorough: bool = False) -> Scan:
-    """`thorough` samples up to 32 MB of local text, and unpacks a gzip file to its end to span it."""
+    """`thorough` samples up to 32 MB of text, and unpacks a gzip file to its end to span it."""
     empty = [file for file in files if file.size == 0]
     files = [file for file in files if file.size]
     if not files:
         raise PdsparkError("it is empty.")
     share = max(SAMPLE_ROWS // len(files), 20)
     longest = 4 * source.limits.line_length + 4  # in bytes
-    if files[0].local:
+    if files[0].seekable:
         share = _THOROUGH_ROWS // len(files) if thorough else share
         blocks = max((_THOROUGH_BLOCKS if thorough else 64) // len(files), 2)
         scan_mb = max((4096 if thorough else 32) // len(files), 1)
-        excerpts = (locate.local_excerpt(file, blocks, scan_mb, longest) for file in files)
+        excerpts = (locate.spread_excerpt(file, blocks, scan_mb, longest) for file in files)
     else:
         lines = max(share // 6, 50) + (source.skip_rows or 0)
-        excerpts = (e for e in locate.remote_excerpts(spark(), files, lines, longest))
+        excerpts = (e for e in locate.first_lines(spark(), files, lines, longest))
     parts = []
     for file, excerpt in zip(files, excerpts, strict=True):
         try:
@@ -120,7 +120,7 @@ def _scan_file(spark: SparkFactory, file: File, excerpt: Excerpt, source: Source
     route = "lines"
     if format != "csv" or not _splittable(spark, file, excerpt.pieces[0][:1000], source):
         whole.check_size(file.size, source)
-        data, format = whole.unpack(locate.content(spark, file), source)
+        data, format = whole.unpack(file.content(), source)
         excerpt, route = Excerpt([data], True), "whole"
     decomposed = False
     if format == "csv":
@@ -128,7 +128,7 @@ def _scan_file(spark: SparkFactory, file: File, excerpt: Excerpt, source: Source
         encoding = detect_encoding(b"\n".join(excerpt.pieces), source.encoding)
         if route == "lines" and encoding != "utf-8" and upper_half(encoding) is None:
             whole.check_size(file.size, source)
-            excerpt, route = Excerpt([whole.unpack(locate.content(spark, file), source)[0]], True), "whole"
+            excerpt, route = Excerpt([whole.unpack(file.content(), source)[0]], True), "whole"
         texts = [piece.decode(encoding, "replace") for piece in excerpt.pieces]
         decomposed = any(re.search("[\u0300-\u036f\u1100-\u11ff\u3099\u309a]", text) for text in texts)
         pieces = [split_lines(tidy(text)) for text in texts]
@@ -165,11 +165,11 @@ def _scan_file(spark: SparkFactory, file: File, excerpt: Excerpt, source: Source
 
 def _splittable(spark: SparkFactory, file: File, head: bytes, source: Source) -> bool:
     """Whether Spark's text reader will see the lines. It knows a packing only by the file's suffix."""
-    packing = whole.packing_of(locate.first_bytes(spark, file) if file.local else head)
+    packing = whole.packing_of(locate.first_bytes(spark, file) if file.seekable else head)
     suffix = next((suffix for suffix in whole.PACKINGS if file.name.endswith(suffix)), None)
-    if file.local and suffix in (".gz", ".bz2") and packing != suffix:
+    if file.seekable and suffix in (".gz", ".bz2") and packing != suffix:
         raise PdsparkError(f"its name ends in {suffix}, but it is not packed that way. Rename it.")
-    if packing and (not file.local or packing != suffix or packing == ".xz"):
+    if packing and (not file.seekable or packing != suffix or packing == ".xz"):
         return False
     encoding = declared_encoding(head, source.encoding) or "utf-8"
     is_text = not head.startswith(b"PK\x03\x04") and (source.format or format_of(head)) == "csv"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,20 +12,26 @@ import pyarrow as pa
 from pdspark.engine.files import (
     POSITION,
     catalog_table,
-    delta_table,
     has_spark_readers,
+    history_version,
+    pinned_version,
     plain_parquet,
     read_in_tasks,
+    strict_reader,
     struct_type,
 )
+from pdspark.engine.places import for_engine, require_shared
 from pdspark.engine.quoting import exact_path, identifier
+from pdspark.engine.storage import DISK, Storage
 from pdspark.errors import PdsparkError
 from pdspark.sources import columnar
 from pdspark.sources.columns import wall_clock, whole_seconds
-from pdspark.sources.locate import File, SparkFactory, digest, is_remote, remote_pattern
+from pdspark.sources.locate import File, SparkFactory, digest
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
+
+_UNPINNED = "it cannot be read at a fixed Delta version, so it must not change during a run"
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Stored:
     in_tasks: Callable[[Sequence[int]], DataFrame] | None = None
     """Reads only some columns, and numbers the rows."""
     always_in_tasks: bool = False
+    notes: Sequence[str] = ()
 
     def raw(self, wanted: list[int], numbered: bool) -> DataFrame:
         if self.in_tasks and (numbered or self.always_in_tasks):
@@ -46,25 +52,25 @@ class Stored:
 
 
 def open_table(spark: SparkSession, name: str) -> Stored:
+    from pyspark.errors import PySparkException
+
     parts = re.findall(r"`((?:[^`]|``)+)`|([^.`]+)", name)
     quoted = ".".join(identifier(plain or ticked.replace("``", "`")) for ticked, plain in parts)
     frame = catalog_table(spark, quoted)
-    return Stored(frame, lambda: _history_version(spark, quoted, frame))
-
-
-def _history_version(spark: SparkSession, table: str, frame: DataFrame) -> str:
-    from pyspark.errors import PySparkException
-
+    version = pinned_version(quoted.lower(), lambda: history_version(spark, quoted))
+    if version is None:
+        return Stored(frame, lambda: digest(frame.inputFiles()), notes=[_UNPINNED])
     try:
-        return str(spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").collect()[0]["version"])
-    except PySparkException:  # a view, or a table of another format
-        return digest(frame.inputFiles())
+        pinned = catalog_table(spark, quoted, version)
+        pinned.schema  # noqa: B018  # Spark Connect looks at a table only when it is asked.
+    except PySparkException:  # A table with row filters, or a shared one, may allow no time travel.
+        return Stored(frame, lambda: str(version), notes=[_UNPINNED])
+    return Stored(pinned, lambda: str(version))
 
 
-def is_delta(spark: SparkFactory, path: str) -> bool:
-    log = path.rstrip("/") + "/_delta_log"
-    if not is_remote(path) and (os.path.exists(path) or not path.startswith("/Volumes/")):
-        return os.path.isdir(log)
+def is_delta(spark: SparkFactory, storage: Storage, path: str) -> bool:
+    if storage.is_direct:
+        return storage.is_folder(path.rstrip("/") + "/_delta_log")
     from pyspark.errors import AnalysisException
 
     if re.search(r"[*?]", path):
@@ -75,23 +81,27 @@ def is_delta(spark: SparkFactory, path: str) -> bool:
         return False
 
 
-def open_delta(spark: SparkSession, path: str) -> Stored:
-    """A local table is pinned, so that every action reads the version that is recorded."""
-    log = os.path.join(path, "_delta_log")
-    if not os.path.isdir(log):
-        frame = spark.read.format("delta").load(path)
-        return Stored(frame, lambda: _history_version(spark, f"delta.{identifier(path)}", frame))
-    versions = [int(name[:20]) for name in os.listdir(log) if re.fullmatch(r"\d{20}\.json", name)]
-    if not versions:
-        raise PdsparkError("it is a Delta table to which nothing was ever committed.")
-    return Stored(delta_table(spark, os.path.abspath(path), max(versions)), lambda: str(max(versions)))
+def open_delta(spark: SparkSession, storage: Storage, path: str) -> Stored:
+    """Pinned, so that every action reads the version that is recorded."""
+    place = for_engine(spark, path, storage)
+
+    def latest() -> int | None:
+        if not storage.is_direct:
+            return history_version(spark, f"delta.{identifier(place)}")
+        log = storage.entries(path.rstrip("/") + "/_delta_log")
+        if not (commits := [entry for entry in log if re.fullmatch(r"\d{20}\.json", entry.name)]):
+            return None
+        require_shared(spark, commits[-1].path, "it")
+        return int(commits[-1].name[:20])
+
+    if (version := pinned_version(path, latest)) is None:
+        raise PdsparkError("there is no Delta table there, or one to which nothing was ever committed.")
+    return Stored(spark.read.format("delta").option("versionAsOf", version).load(place), lambda: str(version))
 
 
 def open_columnar(spark: SparkSession, path: str, files: list[File], format: str) -> Stored:
-    if not files[0].local:
-        return Stored(spark.read.format(format).load(remote_pattern(path)), lambda: files_version(files))
-    found = columnar.Files.of(files, os.path.abspath(path), format)
-    zones = {c.name: zone for c in found.schemas[0] if (zone := getattr(c.type, "tz", None))}
+    found = columnar.Files.of(files, path, format)
+    zones = {c.name: zone for own in found.schemas[:1] for c in own if (zone := getattr(c.type, "tz", None))}
     if has_spark_readers(spark):
         return Stored(_read_by_spark(spark, found, zones), lambda: files_version(files), zones)
     schema = found.schema()
@@ -102,8 +112,10 @@ def open_columnar(spark: SparkSession, path: str, files: list[File], format: str
         return read_in_tasks(spark, pieces, columnar.Piece.batches, names)
 
     # The engine's own reader skips the columns and row groups that a query does not need.
-    if found.are_plain():
-        return Stored(plain_parquet(spark, found.paths), lambda: files_version(files), zones, in_tasks)
+    if found.are_plain() and files[0].storage is DISK:
+        return Stored(
+            plain_parquet(spark, [file.path for file in files]), lambda: files_version(files), zones, in_tasks
+        )
     frame = in_tasks(range(len(schema))).drop(POSITION).toDF(*schema.names)
     return Stored(frame, lambda: files_version(files), zones, in_tasks, always_in_tasks=True)
 
@@ -111,9 +123,13 @@ def open_columnar(spark: SparkSession, path: str, files: list[File], format: str
 def _read_by_spark(spark: SparkSession, files: columnar.Files, zones: dict[str, str]) -> DataFrame:
     from pyspark.sql.types import StructType
 
-    places = [exact_path(place) for place in ([files.root] if files.keys else files.paths)]
+    first = files.files[0]
+    places = [file.for_reader(spark) for file in files.files]
+    if files.keys:
+        places = [exact_path(for_engine(spark, files.root, first.storage))]
     # Spark would take one file's columns for all.
-    reader = spark.read.format(files.format).option("mergeSchema", len(files.schemas) > 1)
+    merged = len(files.schemas) > 1 or not first.seekable
+    reader = strict_reader(spark).format(files.format).option("mergeSchema", merged)
     # pandas writes nanoseconds, which Spark reads only when it is told that they are integers.
     if nanos := files.nanosecond_columns():
         told = pa.schema(c.with_type(pa.int64()) if c.name in nanos else c for c in files.schema())

@@ -1,4 +1,4 @@
-"""Small Delta tables in a local folder, through the `deltalake` package where it is installed.
+"""Small Delta tables, through the `deltalake` package: in a local folder, and on S3 for the embedded engine.
 
 Spark takes over a second for any commit and a study makes thirty small ones; this takes milliseconds.
 The tables are the same either way, and each engine reads and overwrites the other's.
@@ -18,13 +18,39 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pdspark.config.places import is_uri, parent
 from pdspark.engine.failures import without_panic_text
+from pdspark.engine.s3 import S3, s3_url
+from pdspark.engine.storage import DISK, Storage, has_hard_links
 
 _NEW_TABLE = {"delta.dataSkippingNumIndexedCols": "3"}
 
 
-def exists(place: str) -> bool:
-    return any((Path(place) / "_delta_log").glob("*.json"))
+def _storage(place: str) -> Storage:
+    return S3() if is_uri(place) else DISK
+
+
+def exists(place: str, storage: Storage | None = None) -> bool:
+    storage, log = storage or _storage(place), f"{place}/_delta_log"
+    if storage.stat(f"{log}/{0:020}.json") is not None:
+        return True
+    return any(entry.name.endswith(".json") for entry in storage.entries(log))
+
+
+def _located(place: str, writing: bool = False) -> tuple[str, dict[str, str] | None]:
+    """The package's name and options for a table. It commits by a hard link, unless told that it is alone."""
+    if is_uri(place):
+        return s3_url(place), S3().options(place)
+    return place, {"MOUNT_ALLOW_UNSAFE_RENAME": "true"} if writing and not has_hard_links(
+        parent(place)
+    ) else None
+
+
+def delta_table(place: str, writing: bool = False) -> Any:
+    from deltalake import DeltaTable
+
+    url, options = _located(place, writing)
+    return DeltaTable(url, storage_options=options)
 
 
 def can_reach(folder: Path | None) -> bool:
@@ -35,9 +61,7 @@ def can_reach(folder: Path | None) -> bool:
 
 def _open(place: str) -> Any:
     """None where someone has switched on features under which the files are not simply the rows."""
-    from deltalake import DeltaTable
-
-    table = DeltaTable(place)
+    table = delta_table(place)
     protocol = table.protocol()
     simple = protocol.min_reader_version == 1 and protocol.min_writer_version <= 2
     return table if simple and not table.metadata().partition_columns else None
@@ -58,13 +82,14 @@ def read(
 ) -> pa.Table | None:
     """None where the table has no files."""
     names = _open(place).get_add_actions()["path"].to_pylist()
-    parts = [
-        pq.read_table(
-            file, columns=columns, filters=filters, partitioning=None, coerce_int96_timestamp_unit="us"
-        )
-        for file in (Path(place, unquote(name)) for name in sorted(names))
-    ]
+    files = [f"{place}/{unquote(name)}" for name in sorted(names)]
+    options = {"partitioning": None, "coerce_int96_timestamp_unit": "us"}
+    parts = [pq.read_table(columns=columns, filters=filters, **_source(file), **options) for file in files]
     return pa.concat_tables(parts, promote_options="permissive") if parts else None
+
+
+def _source(file: str) -> dict[str, Any]:
+    return S3().for_arrow(file) if is_uri(file) else {"source": Path(file)}
 
 
 def write(
@@ -91,8 +116,9 @@ def write(
             options["schema_mode"] = "merge"
     schema = pa.schema(field.with_metadata(metadata[field.name]) for field in rows.schema)
     properties = CommitProperties(custom_metadata={"userMetadata": note})
+    url, options["storage_options"] = _located(place, writing=True)
     with without_panic_text():
-        write_deltalake(place, rows.cast(schema), commit_properties=properties, **options)
+        write_deltalake(url, rows.cast(schema), commit_properties=properties, **options)
 
 
 def adopt(
@@ -103,19 +129,24 @@ def adopt(
     note: str,
 ) -> None:
     """Replaces the table, in one commit, by Parquet files, which move into its folder."""
-    from deltalake import CommitProperties, DeltaTable, Schema
+    from deltalake import CommitProperties, Schema
     from deltalake.transaction import AddAction, create_table_with_add_actions
 
     actions = []
-    for file in (file.rename(Path(place, f"part-{uuid.uuid4()}.parquet")) for file in files):
+    for file in files:
         status, counted = file.stat(), json.dumps({"numRecords": pq.read_metadata(file).num_rows})
-        actions.append(AddAction(file.name, status.st_size, {}, int(status.st_mtime * 1000), True, counted))
+        name = f"part-{uuid.uuid4()}.parquet"
+        _storage(place).take(file, f"{place}/{name}")
+        actions.append(AddAction(name, status.st_size, {}, int(status.st_mtime * 1000), True, counted))
     declared = Schema.from_arrow(pa.schema(field.with_metadata(metadata[field.name]) for field in schema))
     options: dict[str, Any] = {"commit_properties": CommitProperties(custom_metadata={"userMetadata": note})}
     if exists(place):
-        DeltaTable(place).create_write_transaction([*actions], "overwrite", declared, **options)
+        delta_table(place, writing=True).create_write_transaction(
+            [*actions], "overwrite", declared, **options
+        )
     else:
-        create_table_with_add_actions(place, declared, actions, configuration=_NEW_TABLE, **options)
+        url, options["storage_options"] = _located(place, writing=True)
+        create_table_with_add_actions(url, declared, actions, configuration=_NEW_TABLE, **options)
 
 
 def stream(files: Sequence[Path], schema: pa.Schema) -> pa.RecordBatchReader:

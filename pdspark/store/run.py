@@ -16,6 +16,7 @@ from pyspark.sql import SparkSession
 from pdspark import __version__, events
 from pdspark.config.study import Study
 from pdspark.engine.failures import plain_errors
+from pdspark.engine.files import pinning_versions
 from pdspark.engine.session import engine_name
 from pdspark.errors import PdsparkError
 from pdspark.store.disclosures import warn_if_out_of_date
@@ -51,7 +52,7 @@ def recorded_run(spark: SparkSession, study: Study, command: str) -> Iterator[Ru
     started = datetime.now(UTC)
     run_id = f"{started:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}"
     run = Run(study, Warehouse(spark, study.output, run_id))
-    with plain_errors(), exclusive(run.tables):
+    with plain_errors(), exclusive(run.tables), pinning_versions():
         earlier = run.tables.collect("runs").to_dict("records")
         row = {
             "run_id": run_id,

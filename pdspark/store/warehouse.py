@@ -17,8 +17,12 @@ from pyspark.sql import functions as F
 
 from pdspark.config.output import Output
 from pdspark.config.periods import period_name
+from pdspark.config.places import is_uri
 from pdspark.engine import embedded
+from pdspark.engine.places import for_engine, storage_at
 from pdspark.engine.quoting import identifier
+from pdspark.engine.storage import Storage
+from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.errors import PdsparkError
 from pdspark.store import direct
 from pdspark.store.arrow import TYPES, to_arrow, to_pandas
@@ -67,13 +71,23 @@ class Warehouse:
         self._direct = direct.can_reach(output.folder)
         self._only_spark: set[str] = set()
         if not self._direct and not embedded.commits_delta(self.spark):
-            raise embedded.refusal(
-                f"use the output {self.place('')}, only a local folder without [ ] | or \\"
-            )
+            if not embedded.is_plain_s3(output.path or ""):
+                raise embedded.refusal(
+                    f"use the output {self.place('')}, only a local folder without [ ] | or \\, or one on S3 "
+                    "with letters, digits and _.=- in its path"
+                )
+            self._direct = True
 
     @cached_property
     def spark(self) -> SparkSession:
         return self._session() if callable(self._session) else self._session
+
+    @cached_property
+    def storage(self) -> Storage | None:
+        """The file system of the tables. None for a schema, and for a bare path that Databricks resolves."""
+        path = self.output.path
+        reachable = path is not None and (self.output.folder is not None or is_uri(path))
+        return storage_at(str(path), lambda: self.spark) if reachable else None
 
     def _quoted_schema(self) -> str | None:
         schema = self.output.catalog_schema
@@ -84,13 +98,21 @@ class Warehouse:
             return f"{schema}.{identifier(self.prefix + name)}"
         return f"{self.output.path}/{self.prefix}{name}"
 
-    def sql_name(self, name: str) -> str:
-        return self.place(name) if self.output.catalog_schema else f"delta.{identifier(self.place(name))}"
+    def _for_engine(self, name: str) -> str:
+        return self.place(name) if self.storage is None else for_engine(self.spark, self.place(name))
 
-    def create_schema(self) -> None:
+    def sql_name(self, name: str) -> str:
+        return (
+            self.place(name) if self.output.catalog_schema else f"delta.{identifier(self._for_engine(name))}"
+        )
+
+    def create_schema(self) -> bool:
+        """Whether there was none."""
         schema = self._quoted_schema()
-        if schema and not self.spark.catalog.databaseExists(schema):
-            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+        if not schema or self.spark.catalog.databaseExists(schema):
+            return False
+        self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+        return True
 
     def forget(self, name: str) -> None:
         for kept in (self._frames, self._small, self._stamps):
@@ -110,11 +132,13 @@ class Warehouse:
             self._stamps[name] = None if marks is None else json.loads(marks[_STAMP_KEY])
         return self._stamps[name]
 
-    def _in_folder(self, name: str) -> bool:
-        return direct.exists(self.place(name))
+    def _is_absent(self, name: str) -> bool:
+        """False where only Spark can tell."""
+        storage = self.storage
+        return storage is not None and storage.is_direct and not direct.exists(self.place(name), storage)
 
     def _marks(self, name: str) -> Mapping[str, Any] | None:
-        if self.output.folder is not None and not self._in_folder(name):
+        if self._is_absent(name):
             return None
         if self._direct and (marks := direct.marks(self.place(name))) is not None:
             return marks
@@ -134,12 +158,13 @@ class Warehouse:
             frame = (
                 reader.table(place)
                 if self.output.catalog_schema
-                else reader.format("delta").load(embedded.readable(self.spark, place))
+                else reader.format("delta").load(self._for_engine(name))
             )
             self._frames[name] = frame
         return frame
 
-    def _is_direct(self, name: str) -> bool:
+    def is_direct(self, name: str) -> bool:
+        """Whether `direct` handles the table, once its stamp has been asked for."""
         return self._direct and name not in self._only_spark
 
     def find(self, name: str) -> DataFrame | None:
@@ -163,8 +188,8 @@ class Warehouse:
             if self.stamp(name) is not None:
                 rows = (
                     direct.read(self.place(name), None, None)
-                    if self._is_direct(name)
-                    else self._frame(name).toArrow()
+                    if self.is_direct(name)
+                    else as_arrow(self._frame(name))
                 )
             self._small[name] = to_arrow(all_tables()[name], rows, "")
         return to_pandas(self._small[name])
@@ -174,10 +199,10 @@ class Warehouse:
         if self.stamp("models") is None or not ids:
             return {}
         columns = list(dict.fromkeys(["model_id", *columns]))
-        if self._is_direct("models"):
+        if self.is_direct("models"):
             rows = direct.read(self.place("models"), columns, [("model_id", "in", sorted(ids))])
         else:
-            rows = self._frame("models").where(F.col("model_id").isin(sorted(ids))).select(columns).toArrow()
+            rows = as_arrow(self._frame("models").where(F.col("model_id").isin(sorted(ids))).select(columns))
         return {row["model_id"]: row for row in ([] if rows is None else rows.to_pylist())}
 
     def write(
@@ -228,8 +253,8 @@ class Warehouse:
         if self.output.catalog_schema:
             writer.saveAsTable(self.place(name))
         else:
-            writer.save(self.place(name))
-        if self.output.folder is not None and not self._in_folder(name):
+            writer.save(self._for_engine(name))
+        if self.output.folder is not None and self._is_absent(name):
             raise PdsparkError(
                 f"Spark wrote {self.place(name)} to another file system than this machine's. "
                 "Give the output as a URI, such as hdfs:///..., or as a schema."
@@ -249,7 +274,7 @@ class Warehouse:
         arrow = to_arrow(all_tables()[name], rows, self.run_id)
         if self.stamp(name) is None and not arrow.num_rows:
             return
-        if self._is_direct(name):
+        if self.is_direct(name):
             self._allow(name, part, mode)
             metadata, note = self._metadata(name, stamp), f"pdspark run {self.run_id}"
             direct.write(self.place(name), arrow, metadata, mode, _replacing(part), note)
@@ -292,9 +317,7 @@ class Warehouse:
         self._stamps[name] = stamp or {}
 
     def _distribute(self, name: str, rows: pa.Table) -> DataFrame:
-        schema = ", ".join(f"{identifier(c.name)} {c.type}" for c in all_tables()[name].stored_columns)
-        # Spark Connect takes no schema from an Arrow table without rows.
-        return self.spark.createDataFrame(rows if len(rows) else [], schema).coalesce(1)
+        return from_arrow(self.spark, rows).coalesce(1)
 
     def _metadata(
         self, name: str, stamp: Stamp | None, extra: Sequence[Column] = ()

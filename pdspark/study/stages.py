@@ -11,13 +11,15 @@ from pyspark.sql import SparkSession
 from pdspark import events
 from pdspark.config.study import Study
 from pdspark.store.run import recorded_run
+from pdspark.study.documents import require_report_place
 from pdspark.study.explain import clear_explanations, explain
 from pdspark.study.plausibility import question_accuracy
 from pdspark.study.prepare import prepare
-from pdspark.study.publish import log_to_mlflow, study_report_file, write_report
+from pdspark.study.publish import study_report_file, write_report
 from pdspark.study.rate import rate
 from pdspark.study.score import score
 from pdspark.study.summary import summarise
+from pdspark.study.tracking import log_to_mlflow, require_tracking
 from pdspark.study.train import train
 from pdspark.study.validate import validate
 
@@ -31,7 +33,11 @@ def run_study(spark: SparkSession, study: Study, only: str | None = None) -> eve
     )
     summary, caution = None, ""
     reporting = only is None and study.report.enabled
+    if only is None and study.mlflow is not None:
+        require_tracking(study.mlflow)
     with recorded_run(spark, study, only or "run") as run, ThreadPoolExecutor(1) as beside:
+        if reporting:
+            require_report_place(run.tables, study)
         for name in names:
             if name == "train" and reporting:  # The driver now has only to wait.
                 beside.submit(import_module, "matplotlib.backends.backend_svg")

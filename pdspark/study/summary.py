@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 
 import pandas as pd
 
@@ -23,7 +22,7 @@ _LEGEND = (
 _VERDICTS = ("pass", "warn", "fail", "not testable")
 
 
-def summarise(tables: Warehouse, study: Study, caution: str, report: Path | None) -> Summary:
+def summarise(tables: Warehouse, study: Study, caution: str, report: str | None) -> Summary:
     comparison, caption = compare_models(tables, study)
     champions, compliance = tables.collect("champions"), tables.collect("compliance")
     champions = champions[champions["bank_id"] != POOLED].sort_values("bank_id")

@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 from pdspark.config.load import load_config
 from pdspark.store.warehouse import Warehouse
-from pdspark.study.publish import log_to_mlflow
+from pdspark.study.tracking import log_to_mlflow
 
 
 def execute(name):
@@ -55,7 +55,7 @@ def test_mlflow_gets_parameters_metrics_and_the_report(spark, project, tmp_path,
         .query("sample == 'test' and metric == 'auc' and bank_id.str.startswith('bank')")
         .iloc[0]
     )
-    log_to_mlflow(Warehouse(spark, study.output, row.run_id), study, study.report_file)
+    log_to_mlflow(Warehouse(spark, study.output, row.run_id), study, str(study.report_file))
     client = MlflowClient(tmp_path.as_uri())
     (run,) = client.search_runs([client.get_experiment_by_name("pd").experiment_id])
     assert run.data.metrics[f"{row.bank_id}/{row.model}/test/auc"] == row.value

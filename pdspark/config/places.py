@@ -1,0 +1,48 @@
+"""Locations as text: a URI, or else a path on the driver's disk. `pathlib` would spoil a URI."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import re
+
+Place = str | os.PathLike[str]
+
+
+def is_uri(path: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
+
+
+def split(place: str) -> tuple[str, str]:
+    """The scheme with its host or bucket, and the path. As in Hadoop, `%`, `?` and `#` are plain text."""
+    start = re.match(r"[^:]+:(//[^/]*)?", place) if is_uri(place) else None
+    return (start[0], place[start.end() :]) if start else ("", place)
+
+
+def plain(place: Place) -> str:
+    """A `file:` URI as the path that it is."""
+    text = os.fspath(place)
+    start, path = split(text)
+    return path if start.lower() in ("file:", "file://", "file://localhost") else text
+
+
+def absolute(place: Place) -> str:
+    text = plain(place)
+    return text if is_uri(text) else os.path.abspath(text)
+
+
+def join(folder: str, path: str) -> str:
+    """A URI or an absolute path stands for itself, wherever the folder is."""
+    if is_uri(path):
+        return path
+    start, base = ("", "/") if path.startswith("/") else split(folder)
+    return start + posixpath.normpath(posixpath.join(base or "/" * bool(start), path))
+
+
+def parent(place: str) -> str:
+    start, path = split(place)
+    return start + posixpath.dirname(path.rstrip("/") or path)
+
+
+def name(place: str) -> str:
+    return posixpath.basename(split(place)[1].rstrip("/"))

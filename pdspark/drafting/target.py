@@ -1,0 +1,27 @@
+"""The file that a draft goes to."""
+
+from __future__ import annotations
+
+from pdspark.config import places
+from pdspark.engine.places import storage_at
+from pdspark.engine.storage import reason
+from pdspark.errors import PdsparkError
+from pdspark.sources.locate import SparkFactory
+
+
+class Target:
+    def __init__(self, spark: SparkFactory, config: str, force: bool) -> None:
+        self._name, self._place = config, places.absolute(config)
+        self.folder = places.parent(self._place)
+        self._storage = storage_at(self._place, spark)
+        self._storage.require_writable(self._place)
+        if not force and self._storage.stat(self._place) is not None:
+            raise PdsparkError(f"{config} exists. Give --force to replace it, or another name with --config.")
+
+    def write(self, text: str) -> None:
+        try:
+            self._storage.save(self._place, text.encode())
+        except OSError as error:
+            raise PdsparkError(
+                f"Cannot write {self._name}: {reason(error)}. Name another with --config."
+            ) from None

@@ -1,0 +1,46 @@
+"""Where reports and workbooks go, and how they get there."""
+
+from __future__ import annotations
+
+from pdspark.config import places
+from pdspark.config.study import Study
+from pdspark.engine.places import storage_at
+from pdspark.engine.storage import Storage, reason
+from pdspark.errors import PdsparkError
+from pdspark.store.warehouse import Warehouse
+
+
+def report_place(tables: Warehouse, study: Study) -> str:
+    if study.report.path:
+        return places.plain(study.report.path)
+    output = study.output.path or ""
+    within = output.startswith("/Volumes/") or (tables.storage is not None and tables.storage.is_direct)
+    return places.join(output if within else str(study.folder), "report.html")
+
+
+def beside_report(tables: Warehouse, study: Study, name: str) -> str:
+    return places.join(places.parent(report_place(tables, study)), name)
+
+
+def storage_of(tables: Warehouse, place: str) -> Storage:
+    return storage_at(place, lambda: tables.spark)
+
+
+def require_report_place(tables: Warehouse, study: Study) -> None:
+    """Finds a location that cannot take the report before the work, not after it."""
+    place = report_place(tables, study)
+    try:
+        storage = storage_of(tables, place)
+        storage.require_writable(place)
+        if storage.is_folder(place):
+            raise IsADirectoryError("it is a folder")
+    except OSError as error:
+        raise PdsparkError(f"Cannot write the report {place}: {reason(error)}. Set report.path.") from None
+
+
+def save(tables: Warehouse, place: str, content: bytes, what: str, cure: str = "Set report.path.") -> None:
+    """The content is complete before the first byte is written, as object stores and Volumes need."""
+    try:
+        storage_of(tables, place).save(place, content)
+    except OSError as error:
+        raise PdsparkError(f"Cannot write the {what} {place}: {reason(error)}. {cure}") from None
