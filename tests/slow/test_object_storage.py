@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import sys
 
 import openpyxl
 import pandas as pd
@@ -14,19 +15,21 @@ from tests.sites import Site
 
 pytestmark = pytest.mark.slow
 QUERY = "SELECT bank_id, count(*) AS n, max(grade_pd) AS worst FROM ratings GROUP BY 1 ORDER BY 1"
+COMMANDS = """
+import sys
+from pdspark.cli import main
+from pdspark.config.engine import Engine
+from pdspark.engine.session import open_session
+
+with open_session(Engine(), small=True):
+    for line in "run,approve,apply --period 2016Q2,provision,report,disclose --period 2016Q2".split(","):
+        main([*line.split(), "--config", sys.argv[1]])
+"""
 
 
 def life_cycle(site, config):
-    period = ("--period", "2016Q2")
-    for command in (
-        ["run"],
-        ["approve"],
-        ["apply", *period],
-        ["provision"],
-        ["report"],
-        ["disclose", *period],
-    ):
-        site.pdspark(*command, "--config", config)
+    """All but the last command share a session, which on the JVM saves minutes."""
+    site.pdspark("-c", COMMANDS, config, program=sys.executable)
     return site.pdspark("sql", QUERY, "--config", config).stdout
 
 
