@@ -1,4 +1,6 @@
 import os
+import shutil
+import uuid
 from pathlib import Path
 
 import pytest
@@ -9,7 +11,42 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def spark():
+def s3_address():
+    """Set before the engine starts, which reads it once. No test's client can then look for a real cloud."""
+    from tests.s3 import address
+
+    with address() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3(s3_address):
+    from tests.s3 import running
+
+    with running(s3_address) as server:
+        yield server
+
+
+@pytest.fixture
+def publish(spark, request, tmp_path):
+    """Gives a URI with a folder's files: on S3, or on the JVM in a file system that only Hadoop knows."""
+    from pdspark.engine.session import engine_name
+
+    def at_uri(folder):
+        if engine_name(spark) == "embedded":
+            server = request.getfixturevalue("s3")
+            server.upload(folder, uri := server.bucket() + "/data")
+            return uri
+        name = uuid.uuid4().hex
+        copy = shutil.copytree(folder, tmp_path / name)
+        spark.conf.set(f"fs.viewfs.mounttable.lake{name}.link./data", copy.as_uri())
+        return f"viewfs://lake{name}/data"
+
+    return at_uri
+
+
+@pytest.fixture(scope="session")
+def spark(s3_address):
     """One real session for all tests. PDSPARK_ENGINE picks the engine, SPARK_REMOTE a Connect server."""
     from pdspark.config.engine import Engine
     from pdspark.engine.session import open_session

@@ -132,30 +132,40 @@ class BucketSite(Site):
 
 
 @contextmanager
-def serving(host="127.0.0.1", credentials=True):
-    """Starts a server on that address of this machine, and points this process and its children at it.
-
-    PDSPARK_MOTO_PYTHON names another Python that has moto.
-    """
+def address(host="127.0.0.1", credentials=True):
+    """Points this process and its children at a free port of that address, where no server runs yet."""
     with socket.socket() as free:
         free.bind((host, 0))
-        port = free.getsockname()[1]
-    server = Server(f"http://{host}:{port}")
+        server = Server(f"http://{host}:{free.getsockname()[1]}")
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
         for name, value in server.environment(credentials).items():
             patch.setenv(name, value)
-        python = os.environ.get("PDSPARK_MOTO_PYTHON", sys.executable)
-        command = [python, "-m", "moto.server", "--host", host, "--port", str(port)]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-            try:
-                while not _listens(host, port):
-                    assert process.poll() is None, "moto did not start; install the dev extra"
-                    time.sleep(0.05)
-                yield server
-            finally:
-                process.kill()
+        yield server
+
+
+@contextmanager
+def running(server):
+    """PDSPARK_MOTO_PYTHON names another Python that has moto."""
+    host, port = server.endpoint.split("//")[1].split(":")
+    python = os.environ.get("PDSPARK_MOTO_PYTHON", sys.executable)
+    command = [python, "-m", "moto.server", "--host", host, "--port", port]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            while not _listens(host, int(port)):
+                assert process.poll() is None, "moto did not start; install the dev extra"
+                time.sleep(0.05)
+            yield server
+        finally:
+            process.kill()
+
+
+@contextmanager
+def serving(host="127.0.0.1", credentials=True):
+    """A server on that address of this machine, at which this process and its children are pointed."""
+    with address(host, credentials) as server, running(server):
+        yield server
 
 
 def _listens(host, port):

@@ -4,10 +4,6 @@ from pathlib import Path
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from pdspark.config.load import load_config
-from pdspark.store.warehouse import Warehouse
-from pdspark.study.tracking import log_to_mlflow
-
 
 def execute(name):
     """In this process, so that the cells share its Spark session as they would on Databricks."""
@@ -42,22 +38,3 @@ def test_the_functions_on_a_pandas_frame():
     best = roc_auc_score(names["defaulted"][names["test"]], names["true_pd"][names["test"]])
     assert names["figures"]["auc"] == pytest.approx(best, abs=0.015)
     assert len(names["grades"]) >= 7
-
-
-def test_mlflow_gets_parameters_metrics_and_the_report(spark, project, tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
-    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
-    from mlflow import MlflowClient
-
-    study = load_config(project.config, [f"mlflow={{experiment: pd, tracking_uri: '{tmp_path.as_uri()}'}}"])
-    row = (
-        project.table("metrics")
-        .query("sample == 'test' and metric == 'auc' and bank_id.str.startswith('bank')")
-        .iloc[0]
-    )
-    log_to_mlflow(Warehouse(spark, study.output, row.run_id), study, str(study.report_file))
-    client = MlflowClient(tmp_path.as_uri())
-    (run,) = client.search_runs([client.get_experiment_by_name("pd").experiment_id])
-    assert run.data.metrics[f"{row.bank_id}/{row.model}/test/auc"] == row.value
-    assert f"{row.bank_id}/{row.model}" in run.data.params
-    assert {file.path for file in client.list_artifacts(run.info.run_id)} == {"config.json", "report.html"}

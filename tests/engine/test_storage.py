@@ -1,0 +1,113 @@
+"""Locations, and the file systems behind them."""
+
+import errno
+import os
+import random
+from pathlib import Path
+
+import pytest
+
+from pdspark.config import places
+from pdspark.config.load import load_config
+from pdspark.engine import s3
+from pdspark.engine.hadoop import worded
+from pdspark.engine.places import require_shared, spark_uri, storage_at
+from pdspark.engine.storage import DISK
+from pdspark.errors import PdsparkError
+
+AZURE = "abfss://risk@bank.dfs.core.windows.net"
+
+
+@pytest.mark.parametrize(
+    ("folder", "path", "joined"),
+    [
+        ("s3a://b/conf", "../in/50% #1?.csv", "s3a://b/in/50% #1?.csv"),
+        ("gs://b", "./a", "gs://b/a"),
+        (f"{AZURE}/pd", "warehouse/", f"{AZURE}/pd/warehouse"),
+        ("hdfs:///user/pd", "a", "hdfs:///user/pd/a"),
+        ("dbfs:/pd", "a", "dbfs:/pd/a"),
+        ("s3a://b/conf", "/mnt/a", "/mnt/a"),
+        ("/home/pd", "gs://b/a", "gs://b/a"),
+    ],
+)
+def test_paths_start_at_a_folder(folder, path, joined):
+    assert places.join(folder, path) == joined
+    assert places.join(places.parent(joined), places.name(joined)) == joined
+
+
+def test_spark_is_never_left_to_guess_the_file_system():
+    paths = ["/data/a b", "/Volumes/c/s/v", "/dbfs/a", "hdfs:///a"]
+    assert [spark_uri(path) for path in paths] == [*(f"file:{path}" for path in paths[:3]), "hdfs:///a"]
+    assert [spark_uri(path, True) for path in paths] == ["file:/data/a b", paths[1], "dbfs:/a", "hdfs:///a"]
+    assert places.plain("file:///data/a #1") == "/data/a #1"
+
+
+def test_hadoops_settings_serve_the_embedded_engine_too():
+    conf = {"endpoint": "store:9000", "connection.ssl.enabled": "false", "access.key": "k", "secret.key": "s"}
+    conf = {f"spark.hadoop.fs.s3a.{key}": value for key, value in conf.items()}
+    found = s3.variables(conf, {"AWS_ENDPOINT_URL": "https://other"})
+    assert (found["AWS_ENDPOINT_URL"], found["AWS_ALLOW_HTTP"]) == ("http://store:9000", "true")
+    assert (found["AWS_ACCESS_KEY_ID"], found["AWS_REGION"]) == ("k", "us-east-1")
+    assert s3.variables({}, {}) == {}
+    before = dict(os.environ)
+    with s3.configured(conf):
+        assert os.environ["AWS_SECRET_ACCESS_KEY"] == "s"
+    assert dict(os.environ) == before
+
+
+def test_a_missing_connector_is_named():
+    assert "hadoop-aws" in str(worded("s3a://b/a", "java.lang.ClassNotFoundException: S3AFileSystem"))
+    assert "write s3a://" in str(worded("s3://b/a", 'No FileSystem for scheme "s3"'))
+    assert "credentials" in str(worded(AZURE, "java.nio.file.AccessDeniedException"))
+
+
+def test_a_mount_that_cannot_rename_still_takes_a_file(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    DISK.save(str(tmp_path / "new" / "a.xlsx"), b"book")
+    assert [(file.name, file.read_bytes()) for file in (tmp_path / "new").iterdir()] == [("a.xlsx", b"book")]
+
+
+def test_files_at_a_uri_are_written_listed_read_and_removed(spark, tmp_path, publish):
+    (tmp_path / "in").mkdir()
+    uri = publish(tmp_path / "in")
+    storage, content = storage_at(uri, lambda: spark), random.Random(0).randbytes(300_000)
+    storage.save(file := f"{uri}/a b/é 50%.gz", b"old")
+    storage.save(file, content)
+    assert [(entry.path, entry.size) for entry in storage.entries(f"{uri}/a b")] == [(file, 300_000)]
+    assert storage.read(file) == content and storage.is_folder(f"{uri}/a b")
+    with storage.open(file) as stream:
+        for start, count in ((299_990, 100), (5, 200_000), (0, 3)):
+            stream.seek(start)
+            assert stream.read(count) == content[start : start + count]
+    storage.remove(f"{uri}/a b")
+    assert storage.stat(file) is None and storage.entries(f"{uri}/a b") == []
+
+
+def test_a_config_at_a_uri_and_what_it_includes(spark, tmp_path, publish):
+    (folder := tmp_path / "in" / "conf").mkdir(parents=True)
+    (folder.parent / "base.yml").write_text("label: {column: bad}\nfeatures: {numeric: [x]}\nseed: 7\n")
+    (folder / "a.yml").write_text("include: ../base.yml\noutput: out\nobservations: {path: ../loans.csv}\n")
+    uri = publish(folder.parent)
+    study = load_config(f"{uri}/conf/a.yml")
+    assert (study.seed, study.output.path) == (7, f"{uri}/conf/out")
+    assert study.observations.path == f"{uri}/loans.csv"
+    for override, problem in {
+        "include=b.yml": "neither a file",
+        "spark.jars=jars": "on this machine",
+    }.items():
+        with pytest.raises(PdsparkError, match=problem):
+            load_config(f"{uri}/conf/a.yml", [override])
+    with pytest.raises(PdsparkError, match=r"Cannot read the config .*: No such file"):
+        load_config(f"{uri}/absent.yml")
+
+
+def test_a_file_that_the_tasks_do_not_see_is_refused(spark, tmp_path, monkeypatch):
+    """A descriptor's path means another file in each process, as a driver's path does on each machine."""
+    monkeypatch.setattr("pdspark.engine.places.has_other_machines", lambda _: True)
+    (tmp_path / "a.csv").write_text("id\n1\n")
+    require_shared(spark, str(tmp_path / "a.csv"), "loans")
+    with (tmp_path / "a.csv").open() as file, pytest.raises(PdsparkError, match="does not see it"):
+        require_shared(spark, f"/dev/fd/{file.fileno()}", "loans")
