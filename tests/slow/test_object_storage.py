@@ -89,4 +89,4 @@ def test_a_life_cycle_on_s3_gives_the_tables_of_one_on_disk(on_disk, engine, tmp
         name = "disclosure-2016-06-30.xlsx"
         book = openpyxl.load_workbook(io.BytesIO(server.get(f"{site.output}/{name}")))
         assert book.sheetnames == openpyxl.load_workbook(local.folder / "warehouse" / name).sheetnames
-    assert os.listdir(site.folder) == []
+    assert set(os.listdir(site.folder)) <= {"spark-warehouse"}  # The catalog that Spark always makes.
