@@ -51,7 +51,8 @@ def expected_losses(
         grade, lgd = position[rows[0]], terms.lgd[rows]
         exposure = discounted_exposure(terms, rows).reshape(len(rows), -1, 12)
         years = exposure.shape[1]
-        yearly = (exposure.transpose(1, 0, 2) @ curves.monthly[:, grade, :years].transpose(1, 2, 0)).T
+        # The last digit of a matrix product, or of a plain sum, depends on the other rows of the chunk.
+        yearly = np.einsum("rym,sym->sry", exposure, np.ascontiguousarray(curves.monthly[:, grade, :years]))
         yearly = yearly * (curves.lgd(grade, lgd, years) if outlook.frye_jacobs else lgd[:, None])
-        year[rows], life[rows] = yearly[..., 0].T, yearly.sum(axis=2).T
+        year[rows], life[rows] = yearly[..., 0].T, yearly.cumsum(axis=2)[..., -1].T
     return year, life

@@ -245,3 +245,9 @@ def test_each_cause_lands_on_its_own_line(change, after, expected):
 def test_provisions_in_default_cover_no_other_loss():
     found = shortfall([-10, 10, -10, 10], [4, -4, -4, 4], 1000)
     assert np.array(found).tolist() == [[10, 0, 14, 0], [4, 6, 0, 14], [4, 6, 0, 6]]
+
+
+def test_no_digit_of_an_allowance_depends_on_the_rest_of_its_batch():
+    loans, rules, ahead = facilities(1500), Provisions(**TERMS), outlook()
+    apart = pd.concat(provide(loans.iloc[start::60], ahead, rules).rows for start in range(60)).sort_index()
+    pd.testing.assert_frame_equal(apart, provide(loans, ahead, rules).rows, check_exact=True)
