@@ -103,7 +103,7 @@ def for_engine(spark: SparkSession, place: str, storage: Storage | None = None) 
 
 def has_other_machines(spark: SparkSession) -> bool:
     """On Databricks, Python tasks may be kept from files that Spark's readers see, so they cannot tell."""
-    return not on_databricks() and (session.local_cores(spark) is None or _is_elsewhere(spark))
+    return not on_databricks() and not session.runs_here(spark)
 
 
 def require_shared(spark: SparkSession, file: str, title: str) -> None:

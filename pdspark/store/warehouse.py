@@ -317,7 +317,8 @@ class Warehouse:
         self._stamps[name] = stamp or {}
 
     def _distribute(self, name: str, rows: pa.Table) -> DataFrame:
-        return from_arrow(self.spark, rows).coalesce(1)
+        schema = ", ".join(f"{identifier(c.name)} {c.type}" for c in all_tables()[name].stored_columns)
+        return from_arrow(self.spark, rows, schema).coalesce(1)
 
     def _metadata(
         self, name: str, stamp: Stamp | None, extra: Sequence[Column] = ()
