@@ -90,3 +90,18 @@ def test_a_life_cycle_on_s3_gives_the_tables_of_one_on_disk(on_disk, engine, tmp
         book = openpyxl.load_workbook(io.BytesIO(server.get(f"{site.output}/{name}")))
         assert book.sheetnames == openpyxl.load_workbook(local.folder / "warehouse" / name).sheetnames
     assert set(os.listdir(site.folder)) <= {"spark-warehouse"}  # The catalog that Spark always makes.
+
+
+def test_simulate_and_init_write_to_s3(site, monkeypatch):
+    monkeypatch.setenv("PDSPARK_ENGINE", "embedded")
+    with serving() as server:
+        home = server.bucket()
+        for firms in (900, 600):
+            site.pdspark("simulate", "--firms", firms, "--banks", 2, "--output", f"{home}/drawn")
+        assert len(pd.read_parquet(f"{home[6:]}/drawn/firms.parquet", filesystem=server.files)) == 600
+        assert b"exposures.parquet" in server.get(f"{home}/drawn/pdspark.yml")
+        loans = pd.DataFrame({"income": range(400), "default": [0, 0, 0, 1] * 100})
+        server.put(f"{home}/loans.parquet", loans.to_parquet())
+        site.pdspark("init", f"{home}/loans.parquet", "--config", f"{home}/pdspark.yml")
+        assert yaml.safe_load(server.get(f"{home}/pdspark.yml"))["observations"]["path"] == "loans.parquet"
+    assert os.listdir(site.folder) == []

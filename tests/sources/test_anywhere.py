@@ -72,6 +72,7 @@ def test_detection_sees_the_end_of_a_long_file(spark, tmp_path, publish):
     assert "13/02/2020" in set(there.sample["day"]) and there.sample.equals(here.sample)
 
 
+@pytest.mark.long
 def test_a_delta_source_has_one_version_in_a_run(spark, tmp_path):
     write_deltalake(path := str(tmp_path / "t"), pd.DataFrame({"id": [1]}))
     with pinning_versions():

@@ -65,6 +65,7 @@ def test_mlflows_default_names_what_it_lacks(spark, folder, default_mlflow):
     assert not (folder / "out").exists()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(util.find_spec("alembic") is None, reason="the mlflow extra is not installed")
 def test_mlflow_by_default_gets_parameters_metrics_and_the_report(spark, project, default_mlflow):
     from mlflow import MlflowClient
