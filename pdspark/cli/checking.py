@@ -1,0 +1,24 @@
+"""`check`: whether a config can be run, without writing to its output."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from pdspark import api
+from pdspark.config.load import load_config
+from pdspark.plain_text import printable, text_table
+
+
+def check(given: Namespace) -> None:
+    study = load_config(given.config, given.set)
+    with api.session_for(study) as spark:
+        from pdspark.study import prepare
+
+        counts = prepare.check(spark, study)
+        shown = counts[
+            ~counts["kind"].isin(["note", "warning"]) & ((counts["kind"] != "missing") | (counts["rows"] > 0))
+        ]
+        print(text_table(shown[["source", "rule", "rows", "share"]], ".4f"))
+        for note in counts[counts["kind"] == "note"].itertuples():
+            print(printable(f"{note.source}: {note.detail}"))
+    print("The config and the data can be run.")

@@ -1,0 +1,100 @@
+"""The commands that approve models and do the work of each period."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+
+from pdspark import api
+from pdspark.cli.shared import print_rows, tables_of
+from pdspark.config.load import load_config
+from pdspark.config.periods import period_name
+from pdspark.errors import PdsparkError
+from pdspark.plain_text import text_table
+
+_RATING_SHOWN = ("bank_id", "obligor_id", "as_of", "model_pd", "grade", "grade_pd", "rwa", "main_reasons")
+_SHOWN_ROWS = 100
+
+
+def approve(given: Namespace) -> None:
+    study = load_config(given.config, given.set)
+    if given.restore is not None and given.bank:
+        raise PdsparkError("--restore brings back a whole approval, so it takes no --bank.")
+    with api.session_for(study, small=True, tasks=False) as spark:
+        from pdspark.production import approve as stage
+        from pdspark.store.run import recorded_run
+
+        with recorded_run(spark, study, "approve") as run:
+            if given.restore is None:
+                rows = stage.approve(run, given.model, given.bank, given.note)
+            else:
+                rows = stage.restore(run, given.restore, given.note)
+        print(text_table(rows[["approval", "bank_id", "model", "model_id", "verdict"]]))
+
+
+def approvals(given: Namespace) -> None:
+    study = load_config(given.config, given.set)
+    with tables_of(study) as tables:
+        rows = tables.collect("approvals").sort_values(["approval", "bank_id"])
+    rows["approved_at"] = rows["approved_at"].dt.strftime("%Y-%m-%d %H:%M UTC")
+    shown = ["approval", "is_current", "approved_at", "bank_id", "model", "model_id", "verdict", "note"]
+    print(text_table(rows[shown]) if len(rows) else "Nothing is approved yet.")
+
+
+def apply(given: Namespace) -> None:
+    asked = ("fail_on_alert", "bank", "approval", "dry_run", "withdraw_defaults")
+    rows = api.apply(
+        given.config, given.period, overrides=given.set, **{key: vars(given)[key] for key in asked}
+    )
+    if rows.empty:
+        return
+    rows = rows.assign(as_of=rows["as_of"].map(period_name))
+    if not given.dry_run:
+        summed = ["obligors", "exposure", "rwa", "capital_requirement", "expected_loss"]
+        rows = rows.groupby(["regime", "as_of"])[summed].sum().reset_index()
+    elif given.format == "table":
+        print(text_table(rows[list(_RATING_SHOWN)].head(_SHOWN_ROWS)))
+        if len(rows) > _SHOWN_ROWS:
+            print(f"These are {_SHOWN_ROWS} of {len(rows):,} rows; --format csv gives all.", file=sys.stderr)
+        print(f"RWA {rows['rwa'].sum():,.0f} in all. Nothing was written.", file=sys.stderr)
+        return
+    print_rows(
+        rows if given.format == "table" else rows.astype(object).where(rows.notna(), None), given.format
+    )
+
+
+def provision(given: Namespace) -> None:
+    rows = api.provision(given.config, given.period, overrides=given.set)
+    if len(rows):
+        sums = rows.groupby([rows["as_of"].map(period_name), "stage"])[
+            ["facilities", "exposure", "ecl"]
+        ].sum()
+        sums = sums.assign(coverage=sums["ecl"] / sums["exposure"].where(sums["exposure"] > 0))
+        print(text_table(sums.reset_index()))
+
+
+def stress(given: Namespace) -> None:
+    rows = api.stress(given.config, given.period, overrides=given.set)
+    shown = ["performing_rwa", "ecl", "impairment", "shortfall"]
+    sums = rows.groupby([rows["as_of"].map(period_name), "scenario", "year"])
+    sums = sums[["new_defaults", "performing_exposure", *shown]].sum()
+    opening = sums.groupby(level=[0, 1])["performing_exposure"].shift()
+    sums["default_rate"] = sums["new_defaults"] / opening.where(opening > 0)
+    print(text_table(sums[["default_rate", *shown]].reset_index()))
+
+
+def close(given: Namespace) -> None:
+    if given.command == "close":
+        rows, done = api.close(given.config, given.period, note=given.note, overrides=given.set), "Closed"
+    else:
+        rows, done = api.reopen(given.config, given.period, given.note, overrides=given.set), "Reopened"
+    if len(rows):
+        print(f"{done}: {', '.join(rows['as_of'].map(period_name))}")
+
+
+def disclose(given: Namespace) -> None:
+    rows = api.disclose(given.config, given.period, overrides=given.set).query("not is_subtotal")
+    sums = rows.groupby(["approach", "exposure_class"])[
+        ["obligors", "exposure", "rwa", "expected_loss"]
+    ].sum()
+    print(text_table(sums.reset_index()))

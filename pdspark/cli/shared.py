@@ -1,0 +1,61 @@
+"""What several commands have in common."""
+
+from __future__ import annotations
+
+import json
+import shlex
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pdspark import api
+from pdspark.config.study import Study
+from pdspark.plain_text import printable, text_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pdspark.store.warehouse import Warehouse
+
+
+def _program() -> list[str]:
+    """`make demo` runs the command from an environment that is not on the user's path."""
+    if Path(sys.argv[0]).name != "pdspark":
+        return ["pdspark"] if shutil.which("pdspark") else [sys.executable, "-m", "pdspark"]
+    found = shutil.which("pdspark")
+    return ["pdspark" if found and Path(found).samefile(sys.argv[0]) else sys.argv[0]]
+
+
+def next_command(given: Namespace, command: str, *arguments: str) -> str:
+    """The line to type for another command on the same study."""
+    words = [] if given.config == "pdspark.yml" else ["--config", given.config]
+    words += [word for override in given.set for word in ("--set", override)]
+    quoted = [f'"{text}"' for text in arguments]
+    return printable(" ".join([shlex.join(_program()), command, *quoted, *map(shlex.quote, words)]))
+
+
+@contextmanager
+def tables_of(study: Study) -> Iterator[Warehouse]:
+    """For commands that only collect tables: an engine starts only if one cannot be read without it."""
+    from pdspark.store.warehouse import Warehouse
+
+    with ExitStack() as sessions:
+        session = api.session_for(study, small=True, tasks=False)
+        yield Warehouse(lambda: sessions.enter_context(session), study.output)
+
+
+def _as_text_in_spreadsheets(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
+def print_rows(rows: pd.DataFrame, form: str) -> None:
+    if form == "csv":
+        rows.map(_as_text_in_spreadsheets).where(rows.notna()).to_csv(sys.stdout, index=False)
+    elif form == "json":
+        print(json.dumps(rows.to_dict("records"), default=str))
+    else:
+        print(text_table(rows))

@@ -1,0 +1,92 @@
+"""The commands that need no config, and mostly write one."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from pdspark import api
+from pdspark.cli.producing import provision
+from pdspark.cli.reading import report
+from pdspark.cli.shared import next_command
+from pdspark.config.engine import Engine
+from pdspark.config.load import load_config
+from pdspark.engine.imports import load_ahead
+from pdspark.engine.jars import delta_jars
+from pdspark.engine.session import open_session
+from pdspark.errors import PdsparkError
+from pdspark.plain_text import printable
+
+_DEMO_PERIOD = "2016Q2"
+
+
+def demo(given: Namespace) -> None:
+    folder = Path(given.output)
+    with ExitStack() as sessions:
+        with api.simulated_folder(folder) as keys:
+            # First, so that the engine loads its libraries while the firms are drawn.
+            sessions.enter_context(open_session(Engine(), small=True, own_estimators=False))
+            from pdspark.simulate.register import simulate_demo
+
+            keys |= simulate_demo(folder)
+        from pdspark.production.approve import approve
+        from pdspark.store.run import recorded_run
+        from pdspark.study.stages import run_study
+
+        given = Namespace(**vars(given) | {"config": str(folder / "pdspark.yml"), "set": [], "period": None})
+        # The report waits for the provisions.
+        study = load_config(given.config, ["report.enabled=false"])
+        with api.session_for(study) as spark:
+            if given.own_process:
+                load_ahead("lightgbm")
+            run_study(spark, study)
+            with recorded_run(spark, study, "approve") as run:
+                approve(run, None, (), "By the demo")
+        print(f"\nThe champions are approved. They rate {_DEMO_PERIOD}, which is then provided for.\n")
+        api.apply(given.config, _DEMO_PERIOD)
+        provision(given)
+        report(given)
+    print(f"\nNext, to carry this book through the scenarios: {next_command(given, 'stress')}")
+
+
+def simulate(given: Namespace) -> None:
+    config = api.simulate_register(
+        given.output, given.firms, seed=given.seed, banks=given.banks, facilities=given.facilities
+    )
+    print(f"Wrote {given.firms:,} firms. Next: pdspark run --config {config}")
+
+
+def jars(given: Namespace) -> None:
+    print(",".join(map(str, delta_jars(Engine()))))
+
+
+def init(given: Namespace) -> None:
+    target = Path(given.config)
+    if target.exists() and not given.force:
+        raise PdsparkError(f"{target} exists. Give --force to replace it, or another name with --config.")
+    from pdspark.drafting import QUESTION, draft_config, remarks_in
+
+    with ExitStack() as sessions:
+        text = draft_config(
+            lambda: sessions.enter_context(open_session(Engine(), small=True)),
+            given.files,
+            label=given.label,
+            bad=given.bad,
+            overrides=given.set,
+            config_folder=target.absolute().parent,
+        )
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise PdsparkError(f"Cannot write {target}: {error.strerror}. Name another with --config.") from None
+    remarks = remarks_in(text)
+    print(printable("\n".join(remarks)))
+    if any(remark.startswith(QUESTION) for remark in remarks):
+        print(f"Wrote {target}, which cannot run yet. Run init again with --force and the answer.")
+        return
+    print(
+        f"Wrote {target}. Read it, then: pdspark run"
+        + (f" --config {target}" if str(target) != "pdspark.yml" else "")
+    )
