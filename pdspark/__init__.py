@@ -6,7 +6,18 @@ from pdspark.config import families as _families
 from pdspark.errors import PdsparkError
 
 if TYPE_CHECKING:
-    from pdspark.api import apply, close, disclose, provision, reopen, run, simulate_register, sql, stress
+    from pdspark.api import (
+        apply,
+        close,
+        disclose,
+        document,
+        provision,
+        reopen,
+        run,
+        simulate_register,
+        sql,
+        stress,
+    )
 
 __version__ = "1.1.0.dev0"
 __all__ = [
@@ -14,6 +25,7 @@ __all__ = [
     "apply",
     "close",
     "disclose",
+    "document",
     "provision",
     "reopen",
     "run",

@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from pdspark.store.run import Run
+    from pdspark.store.warehouse import Warehouse
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 _SIMULATED = "# A simulated register, written by pdspark. Its true PDs are in true_pd.parquet.\n"
@@ -65,6 +66,16 @@ def session_for(study: Study, small: bool | None = None, tasks: bool = True) -> 
 
         with plain_errors():
             yield spark
+
+
+@contextmanager
+def tables_of(study: Study) -> Iterator[Warehouse]:
+    """For commands that only collect tables: an engine starts only if one cannot be read without it."""
+    from pdspark.store.warehouse import Warehouse
+
+    with events.listening(PlainLines()), ExitStack() as sessions:
+        session = session_for(study, small=True, tasks=False)
+        yield Warehouse(lambda: sessions.enter_context(session), study.output)
 
 
 def run(config: Config, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
@@ -163,6 +174,23 @@ def stress(config: Config, period: str | None = None, *, overrides: Sequence[str
         from pdspark.production import stress as stage
 
         return stage.stress(current, span)
+
+
+def document(
+    config: Config,
+    *,
+    bank: str | Sequence[str] = (),
+    approval: int | None = None,
+    overrides: Sequence[str] = (),
+) -> list[str]:
+    """Writes the model documents of an approval, by default the one in force, and returns their places."""
+    study = load_config(config, overrides)
+    with tables_of(study) as tables:
+        from pdspark.engine.failures import plain_errors
+        from pdspark.production import document as stage
+
+        with plain_errors():
+            return stage.document(tables, study, approval, [bank] if isinstance(bank, str) else bank)
 
 
 def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.DataFrame:

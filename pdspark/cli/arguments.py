@@ -83,6 +83,10 @@ def build_parser() -> ArgumentParser:
 
     command("approvals", "List the approvals")
 
+    sub = command("document", "Write the model documents of an approval again, with the monitoring since")
+    sub.add_argument("--bank", action="append", default=[], help="only this bank's; may be repeated")
+    sub.add_argument("--approval", type=int, metavar="N", help="default: the one in force")
+
     sub = command("apply", "Rate new periods with the approved models")
     sub.add_argument("--period", help="2016Q1, 2016-03, 2016 or 2015Q1..2016Q2; default: all not yet rated")
     sub.add_argument(

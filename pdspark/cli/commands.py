@@ -18,6 +18,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "sql": reading.sql,
     "approve": producing.approve,
     "approvals": producing.approvals,
+    "document": producing.document,
     "apply": producing.apply,
     "provision": producing.provision,
     "stress": producing.stress,

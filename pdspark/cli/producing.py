@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 
 from pdspark import api
-from pdspark.cli.shared import print_rows, tables_of
+from pdspark.cli.shared import print_rows
 from pdspark.config.load import load_config
 from pdspark.config.periods import period_name
 from pdspark.errors import PdsparkError
-from pdspark.plain_text import text_table
+from pdspark.plain_text import printable, text_table
 
 _RATING_SHOWN = ("bank_id", "obligor_id", "as_of", "model_pd", "grade", "grade_pd", "rwa", "main_reasons")
-_SHOWN_ROWS = 100
+_SHOWN_ROWS, _SHOWN_FILES = 100, 8
 
 
 def approve(given: Namespace) -> None:
@@ -22,6 +23,7 @@ def approve(given: Namespace) -> None:
         raise PdsparkError("--restore brings back a whole approval, so it takes no --bank.")
     with api.session_for(study, small=True, tasks=False) as spark:
         from pdspark.production import approve as stage
+        from pdspark.production.document import document_new_approval
         from pdspark.store.run import recorded_run
 
         with recorded_run(spark, study, "approve") as run:
@@ -30,11 +32,25 @@ def approve(given: Namespace) -> None:
             else:
                 rows = stage.restore(run, given.restore, given.note)
         print(text_table(rows[["approval", "bank_id", "model", "model_id", "verdict"]]))
+        _tell_of_documents(document_new_approval(run.tables, study))
+
+
+def document(given: Namespace) -> None:
+    _tell_of_documents(
+        api.document(given.config, bank=given.bank, approval=given.approval, overrides=given.set)
+    )
+
+
+def _tell_of_documents(files: Sequence[str]) -> None:
+    for file in files[:_SHOWN_FILES]:
+        print(printable(f"Model document: {file}"))
+    if len(files) > _SHOWN_FILES:
+        print(f"And {len(files) - _SHOWN_FILES:,} more beside them.")
 
 
 def approvals(given: Namespace) -> None:
     study = load_config(given.config, given.set)
-    with tables_of(study) as tables:
+    with api.tables_of(study) as tables:
         rows = tables.collect("approvals").sort_values(["approval", "bank_id"])
     rows["approved_at"] = rows["approved_at"].dt.strftime("%Y-%m-%d %H:%M UTC")
     shown = ["approval", "is_current", "approved_at", "bank_id", "model", "model_id", "verdict", "note"]

@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from pdspark import api
 from pdspark.cli import studying
-from pdspark.cli.shared import print_rows, tables_of
+from pdspark.cli.shared import print_rows
 from pdspark.config.load import load_config
 from pdspark.config.periods import parse_period
 from pdspark.errors import PdsparkError
@@ -34,7 +34,7 @@ def explain(given: Namespace) -> None:
 
 def report(given: Namespace) -> None:
     study = load_config(given.config, given.set)
-    with tables_of(study) as tables:
+    with api.tables_of(study) as tables:
         from pdspark.study.publish import write_report
 
         print(f"Report: {write_report(tables, study)}")

@@ -7,19 +7,13 @@ import shlex
 import shutil
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pdspark import api
-from pdspark.config.study import Study
 from pdspark.plain_text import printable, text_table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from pdspark.store.warehouse import Warehouse
 
 
 def _program() -> list[str]:
@@ -36,16 +30,6 @@ def next_command(given: Namespace, command: str, *arguments: str) -> str:
     words += [word for override in given.set for word in ("--set", override)]
     quoted = [f'"{text}"' for text in arguments]
     return printable(" ".join([shlex.join(_program()), command, *quoted, *map(shlex.quote, words)]))
-
-
-@contextmanager
-def tables_of(study: Study) -> Iterator[Warehouse]:
-    """For commands that only collect tables: an engine starts only if one cannot be read without it."""
-    from pdspark.store.warehouse import Warehouse
-
-    with ExitStack() as sessions:
-        session = api.session_for(study, small=True, tasks=False)
-        yield Warehouse(lambda: sessions.enter_context(session), study.output)
 
 
 def _as_text_in_spreadsheets(value: object) -> object:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from pdspark import api
-from pdspark.cli.producing import provision
+from pdspark.cli.producing import document, provision
 from pdspark.cli.reading import report
 from pdspark.cli.shared import next_command
 from pdspark.config.engine import Engine
@@ -46,6 +46,7 @@ def demo(given: Namespace) -> None:
         print(f"\nThe champions are approved. They rate {_DEMO_PERIOD}, which is then provided for.\n")
         api.apply(given.config, _DEMO_PERIOD)
         provision(given)
+        document(Namespace(**vars(given), bank=(), approval=None))
         report(given)
     print(f"\nNext, to carry this book through the scenarios: {next_command(given, 'stress')}")
 

@@ -14,6 +14,7 @@ from pdspark import events
 from pdspark.config.base import name_key
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
+from pdspark.production.evidence import keep_evidence
 from pdspark.rating.system import RatingSystem
 from pdspark.register.definitions import definitions, require_unchanged
 from pdspark.store.lineage import changed_sections, require
@@ -54,31 +55,32 @@ def approve(run: Run, model: str | None, banks: Sequence[str], note: str | None)
     )
     if failing := sorted(rows.loc[(rows["verdict"] == "fail") & (rows["bank_id"] != POOLED), "bank_id"]):
         events.warn(f"the approved model fails its tests on the test sample at {', '.join(failing[:10])}")
-    _tell_of_empty_grades(tables, rows[~rows["pooled"].astype(bool)])
+    keep_evidence(tables, rows, _empty_grades(tables, rows[~rows["pooled"].astype(bool)]))
     earlier = tables.collect("approvals")
     staying = earlier[earlier["is_current"].astype(bool) & ~earlier["bank_id"].isin(rows["bank_id"])]
-    return _add_approval(tables, rows, note, staying)
+    return _add_approval(tables, rows.assign(evidence_run_id=tables.run_id), note, staying)
 
 
-def _tell_of_empty_grades(tables: Warehouse, rows: pd.DataFrame) -> None:
+def _empty_grades(tables: Warehouse, rows: pd.DataFrame) -> dict[str, list[int]]:
     """Where a model has few distinct scores, the folds' copies of one score can be cut into two grades."""
     if rows.empty:
-        return
+        return {}
     scores = tables.read("scores").where(F.col("model").isin(sorted(set(rows["model"]))))
     given = defaultdict(set)
     for bank, model, grade, _ in scores.groupBy("bank_id", "model", "grade").count().collect():
         given[bank, model].add(grade)
-    found = [
-        f"{', '.join(map(str, empty))} at {bank}"
+    unreached = {
+        bank: empty
         for bank, model, system in rows[["bank_id", "model", "system"]].to_numpy()
         if given[bank, model] and (empty := RatingSystem.from_json(system).unreached(given[bank, model]))
-    ]
-    if found:
+    }
+    if found := [f"{', '.join(map(str, empty))} at {bank}" for bank, empty in unreached.items()]:
         events.warn(
             f"the model gives no row of the study the grades {'; '.join(found[:5])}, which its out-of-fold "
             "scores filled, so fewer grades are in use than were tested. Approve a model with more "
             "distinct scores, such as logistic, or study again with rating.out_of_fold: false"
         )
+    return unreached
 
 
 def _require_study(tables: Warehouse, study: Study) -> None:

@@ -28,6 +28,7 @@ APPROVALS = Table(
             "approved_at", "timestamp", "When this bank's model was approved; `--bank` leaves the others'"
         ),
         Column("note", "string", "The approver's note"),
+        Column("evidence_run_id", "string", "Its run_id in approval_evidence; null from release 1.0.0"),
     ),
 )
 

@@ -1,0 +1,11 @@
+"""The model document: one approved model, as Article 175 of the CRR wants it described.
+
+An approval's row, the evidence that `approve` kept, the fitted model and the monitoring go in; one printable
+page comes out. It never reads the study's tables, which may describe other models by now.
+"""
+
+from pdspark.report.document.dossier import FITTED_COLUMNS, Dossier
+from pdspark.report.document.page import render_document
+from pdspark.report.document.service import Service
+
+__all__ = ["FITTED_COLUMNS", "Dossier", "Service", "render_document"]

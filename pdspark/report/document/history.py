@@ -1,0 +1,192 @@
+"""The chapters on who approved what, on what happened since, and on how to trace it all."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.blocks import Cell, Column, Note, Table, badge, listing
+from pdspark.report.document.dossier import Dossier
+from pdspark.report.document.parts import GRADE, NOT_KEPT, PERIOD, RESULT, Part, Wanted, facts, prose, spelt
+from pdspark.report.document.scope import inputs
+from pdspark.report.document.testing import OUTCOMES
+from pdspark.report.quarterly.quarter import moment
+from pdspark.report.results import first, records, where
+from pdspark.store.tables.study import POOLED
+
+_SETTINGS = ("split", "selection", "training", "rating", "compliance", "capital")
+
+
+def approvals(dossier: Dossier) -> Iterator[Part]:
+    rows = where(dossier.approvals, bank_id=dossier.bank).sort_values("approval")
+    changes, before = [], None
+    for row in records(rows):
+        changes.append(_change(before, row))
+        before = row
+    yield prose(
+        "An approval freezes the model, its cuts and its grade PDs. Retraining changes none of them. It "
+        "records that the command was given, and is neither the management's approval nor the supervisor's."
+    )
+    columns: list[Column] = [
+        *(
+            ("Approval", "approval", f.count),
+            ("Approved (UTC)", "approved_at", moment),
+            ("Model", "model", f.text),
+        ),
+        *(("Change", "change", f.text), ("Verdict", "verdict", badge), ("In force", "is_current", f.yes_no)),
+        ("Note", "note", f.text),
+    ]
+    yield listing("All approvals for this book", "approvals", rows.assign(change=changes), columns, most=500)
+    yield Wanted(
+        "The document's author, reviewer, owner and version, and who authorised it.",
+        "Regulation 2022/439, Art. 3(1)(b) and (c)",
+    )
+    yield Wanted(
+        "The management's oversight, the supervisor's permission, and the major changes since the "
+        "supervisor's "
+        "last review. A self-assessment against Articles 169 to 191 of the CRR.",
+        "CRR, Art. 175(1) and (2); Regulation 2022/439, Art. 31(1)(h)",
+    )
+
+
+def _change(before: Mapping[str, Any] | None, row: Mapping[str, Any]) -> str:
+    if before is None:
+        return "first"
+    parts = {"fitted_model_id": "model", "system": "scale or PDs", "definitions": "definitions"}
+    return ", ".join(name for column, name in parts.items() if before[column] != row[column]) or "none"
+
+
+def monitoring(dossier: Dossier) -> Iterator[Part]:
+    filed, tests = dossier.record.filed, dossier.record.tests
+    yield from (Note(text, "warn") for text in dossier.record.cautions)
+    if filed.empty:
+        yield prose(
+            "No ratings in force come from this model. Once it has rated a period, pdspark document writes "
+            "this page again with the results."
+        )
+        return
+    alerts = tests["monitoring"][tests["monitoring"]["alert"].astype(bool)]
+    known = tests["ratings_backtests"][tests["ratings_backtests"]["observed"] > 0]
+    studied = dossier.rows("period_tests")
+    seen = known["as_of"].isin(studied.loc[studied["observed"] > 0, "as_of"])
+    numbers = [f.count(number) for number in sorted(set(filed["approval"]))]
+    yield prose(
+        f"This chapter grows with time. The model and its scale have rated "
+        f"{f.counted(filed['as_of'].nunique(), 'period')}, under approval {f.listed(numbers)}. Their tests "
+        f"hold {f.counted(len(alerts), 'alert')}.",
+        known.empty and "No outcome is known yet, so no PD has been back-tested.",
+        bool(seen.any())
+        and f"The study knew the outcomes up to {f.day(known.loc[seen, 'as_of'].max())} already, so those "
+        "back-tests are no new evidence.",
+        "Periods that another model has rated since are left out.",
+    )
+    periods = filed.groupby("as_of").agg(
+        banks=("bank_id", "size"), obligors=("obligors", "sum"), rwa=("rwa", "sum")
+    )
+    outcomes = known.assign(expected=known["observed"] * known["grade_pd"])
+    outcomes = outcomes.groupby("as_of")[["observed", "defaults", "expected"]].sum()
+    periods = periods.join(outcomes).assign(
+        default_rate=lambda rows: rows["defaults"] / rows["observed"],
+        grade_pd=lambda rows: rows["expected"] / rows["observed"],
+        overrides=where(tests["override_tests"], approver="(all)").groupby("as_of")["overrides"].sum(),
+        alerts=alerts.groupby("as_of").size().reindex(periods.index, fill_value=0),
+    )
+    many = dossier.bank == POOLED
+    columns: list[Column] = [
+        *(
+            PERIOD,
+            *[("Banks", "banks", f.count)] * many,
+            ("Borrowers", "obligors", f.count),
+            ("RWA", "rwa", f.count),
+        ),
+        *(*OUTCOMES[:4], ("Overrides", "overrides", f.count), ("Alerts", "alerts", f.count)),
+    ]
+    source, note = "filings, ratings_backtests, monitoring", "Outcomes appear once the horizon has passed."
+    yield listing("Rated periods", source, periods.reset_index()[::-1], columns, note, most=200)
+    if not many:
+        last = known[known["as_of"] == known["as_of"].max()].sort_values("grade")
+        title = f"The latest back-test, of {f.day(last['as_of'].max())}"
+        yield listing(title, "ratings_backtests", last, [GRADE, *OUTCOMES])
+    alerts = alerts.sort_values(["result", "as_of", "test", "bank_id"], ascending=[True, False, True, True])
+    columns = [PERIOD, *[("Bank", "bank_id", f.text)] * many, ("Test", "test", f.words), RESULT]
+    yield listing(
+        "Alerts, failures first", "monitoring", alerts, [*columns, ("Finding", "reason", f.text)], most=200
+    )
+    if len(alerts):
+        yield Wanted("What was done about each alert.", "CRR, Art. 175(1)")
+
+
+def _flat(prefix: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict) and set(value) == {"warn", "fail"}:
+        limits = [f"{verb}s past {limit:g}" for verb, limit in value.items() if limit is not None]
+        yield prefix, ", ".join(limits) or "no limit"
+    elif isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _flat(f"{prefix}.{key}", inner)
+    elif value not in (None, []):
+        yield prefix, spelt(value)
+
+
+def provenance(dossier: Dossier) -> Iterator[Part]:
+    approval, libraries = dossier.approval, json.loads(dossier.fitted["library_versions"] or "{}")
+    yield facts(
+        "Identifiers",
+        "approvals, models",
+        {
+            "model_id, as in ratings": approval["model_id"],
+            "The fitted model": approval["fitted_model_id"],
+            "The run that fitted it": dossier.fitted["run_id"],
+            "The run that approved it": approval["run_id"],
+            "The run that kept the evidence": approval["evidence_run_id"] if dossier.has_evidence else None,
+            "Libraries at the fit": ", ".join(f"{name} {version}" for name, version in libraries.items()),
+        },
+    )
+    if not dossier.has_evidence:
+        yield NOT_KEPT
+        return
+    columns: list[Column] = [
+        *(("Run", "run_id", f.text), ("Command", "command", f.text), ("Begun (UTC)", "started_at", moment)),
+        *(
+            ("pdspark", "product_version", f.text),
+            ("Engine", "engine", f.text),
+            ("Spark", "spark_version", f.text),
+        ),
+    ]
+    note = "The table runs holds the whole config of each."
+    yield listing(
+        "The runs of the study", "runs", dossier.kept("runs").sort_values("started_at"), columns, note
+    )
+    columns = [("Source", "source", f.text), ("Place and version", "version", f.text)]
+    yield listing("The inputs", "runs", inputs(dossier), columns)
+    capital = dict(dossier.setting("capital") or {})
+    # The config may give it bank by bank, and one bank's document must not show another's.
+    capital.pop("total_credit_rwa", None)
+    sections = {name: dossier.setting(name) for name in _SETTINGS} | {"capital": capital}
+    rows = [
+        [Cell(name, "name"), Cell("; ".join(f"{key[1:]}: {text}" for key, text in _flat("", values)))]
+        for name, values in sections.items()
+    ]
+    rows.append([Cell("seed", "name"), Cell(spelt(dossier.setting("seed")))])
+    yield Table("The settings of the study", "runs", [], rows)
+
+
+def standing(dossier: Dossier) -> str:
+    """Whether the model rates this book today."""
+    approval = dossier.approval
+    now = first(where(dossier.approvals, bank_id=dossier.bank, is_current=True))
+    if not now:
+        return "No longer in force"
+    if now["approval"] == approval["approval"]:
+        return "In force"
+    same = all(now[column] == approval[column] for column in ("fitted_model_id", "system"))
+    return f"{'In force under' if same else 'Replaced; in force is'} approval {now['approval']}"
+
+
+def kept_on(dossier: Dossier) -> pd.Timestamp:
+    """When the evidence was kept: at this approval, or at the one that it restores."""
+    rows = where(dossier.approvals, evidence_run_id=dossier.approval["evidence_run_id"])
+    return rows["approved_at"].min()

@@ -1,0 +1,229 @@
+"""The chapters on what the model reads and how it was fitted. None of it is written for one family."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.axes import Axis
+from pdspark.report.blocks import Chart, Column, Note, badge, listing
+from pdspark.report.charts import OBSERVED, REFERENCE, Line, line_chart
+from pdspark.report.document import family
+from pdspark.report.document.dossier import Dossier
+from pdspark.report.document.parts import FEATURE, NOT_KEPT, Heading, Part, Wanted, as_declared, prose, spelt
+from pdspark.report.results import first, where
+
+_EFFECTS, _MOST_TRIALS, _MOST_TERMS = 4, 60, 5_000
+_BUILT_IN = {
+    "lenders": "The number of banks that lend to the borrower",
+    "total_exposure": "The borrower's exposure over all banks",
+    "drawn_to_granted": "The exposure as a share of the credit granted",
+}
+_FOLDS = {
+    "borrower": "folds that never split a borrower",
+    "year": "folds that each leave out whole years",
+    "forward": "folds that each predict later years from earlier ones",
+}
+_RECALIBRATIONS = {"platt": "a straight line in log-odds", "isotonic": "a rising curve (isotonic regression)"}
+
+
+def _definitions(dossier: Dossier) -> dict[str, str]:
+    """By name in lower case, what the config computes: features, and the columns that they rest on."""
+    found, features = {}, dossier.setting("features") or {}
+    for owner in (features, *(dossier.setting("joins") or ())):
+        for entry in owner.get("rolling", ()):
+            for column, statistic in ((c, s) for c in entry["columns"] for s in entry["statistics"]):
+                name = f"{owner.get('prefix', '')}{column}_{statistic}_{entry['months']}m"
+                found[name.lower()] = (
+                    f"The {statistic} of {column} over {f.counted(entry['months'], 'month')}"
+                )
+    built_in = [
+        *features.get("across_banks", ()),
+        *["drawn_to_granted"] * bool(features.get("drawn_to_granted")),
+    ]
+    found |= {name: _BUILT_IN[name] for name in built_in if name in _BUILT_IN}
+    for key, sql in dossier.definitions.items():
+        if key.startswith("the SQL of ") and sql:
+            found[key.removeprefix("the SQL of ")] = "; ".join(sql)
+    return found
+
+
+def features(dossier: Dossier) -> Iterator[Part]:
+    spec, computed = dossier.spec, _definitions(dossier)
+    profile, signs = json.loads(dossier.fitted["feature_profile"]), dossier.entry.get("monotone", {})
+    importance = dossier.of_owner("importance").set_index("feature")["share"]
+
+    def described(name: str) -> dict[str, Any]:
+        shares, codes = profile.get(name, {}).get("shares"), spec.special_codes.get(name)
+        remarks = [
+            computed.get(name.lower(), "As delivered" * dossier.has_evidence),
+            codes and f"Codes, not amounts: {', '.join(f'{code:g}' for code in codes)}",
+            name in signs and f"The PD may only {'rise' if signs[name] > 0 else 'fall'} with it",
+        ]
+        return {
+            "feature": name,
+            "kind": "number" if name in spec.numeric else "category",
+            "definition": ". ".join(filter(None, remarks)) or None,
+            "missing": shares[-1] if shares else np.nan,
+            "share": importance.get(name, np.nan),
+        }
+
+    rows = pd.DataFrame(
+        map(described, spec.names), columns=["feature", "kind", "definition", "missing", "share"]
+    )
+    rows = rows.sort_values("share", ascending=False, kind="stable")
+    idle = int((rows["share"] == 0).sum())
+    yield prose(
+        f"The model is given {f.counted(len(rows), 'feature')}: the rating criteria.",
+        importance.notna().any()
+        and "A feature's importance is its share of all that moves the scores of a sample of rows, "
+        "measured by mean absolute SHAP values.",
+        idle and f"{idle:,} of them moved no score in that sample.",
+        "feature_selection" in dossier.details
+        and "Appendix A says why each candidate feature stayed or went.",
+    )
+    columns = [FEATURE, ("Kind", "kind", f.text), ("Definition", "definition", f.text)]
+    columns += [("Missing in training", "missing", f.percent), ("Importance", "share", f.percent)]
+    yield listing("Features", "approvals, models, importance", rows, columns, most=_MOST_TERMS)
+    named = {name.lower() for name in spec.names}
+    others = pd.DataFrame(
+        {"column": key.removeprefix("the SQL of "), "sql": "; ".join(sql)}
+        for key, sql in dossier.definitions.items()
+        if key.startswith("the SQL of ") and sql and key.removeprefix("the SQL of ") not in named
+    )
+    columns = [("Column", "column", f.text), ("Definition", "sql", f.text)]
+    yield listing("Other columns that the study computed", "approvals", others, columns, most=_MOST_TERMS)
+    if importance.empty and dossier.has_evidence:
+        yield Note(
+            "The model had not been explained when it was approved, so no importance is shown.", "unknown"
+        )
+    effects = dossier.of_owner("effects").dropna(subset=["value", "ale"])
+    curved = [name for name in rows["feature"] if len(where(effects, feature=name)) > 1]
+    yield from (_effect(name, where(effects, feature=name)) for name in curved[:_EFFECTS])
+    yield Wanted(
+        "Why each criterion makes economic sense, whether its effect runs the expected way, and that it is "
+        "known on the rating date and may lawfully be used.",
+        "CRR, Art. 175(2)",
+    )
+
+
+def _effect(feature: str, rows: pd.DataFrame) -> Chart | None:
+    grid = rows["value"].to_numpy(float)
+    ticks = {float(at): f.short(grid[at]) for at in np.linspace(0, len(grid) - 1, 5).round().astype(int)}
+    x = Axis("Value, spaced by quantile", ticks=ticks)
+    y = Axis(f"Effect on the {first(rows)['scale'].replace('_', '-')}")
+    lines = [Line("accumulated local effect; up is riskier", OBSERVED, np.arange(len(grid)), rows["ale"])]
+    return line_chart(f"Effect of {feature}", "effects", lines, x, y)
+
+
+def method(dossier: Dossier) -> Iterator[Part]:
+    fitted, entry = dossier.fitted, dossier.entry
+    opening, *more = family.description(fitted["type"]) or ["This release does not have that family."]
+    yield prose(f"The model is of the family {fitted['type']}.", opening)
+    yield from map(prose, more)
+    trials = dossier.details.get("trials", pd.DataFrame())
+    folds = _FOLDS.get(entry.get("folds") or dossier.setting("training.folds"), "held-out folds")
+    metric = entry.get("metric") or dossier.setting("training.metric")
+    recalibration = entry.get("recalibration", "none")
+    yield prose(
+        len(trials) > 1
+        and f"{len(trials):,} settings of its parameters were tried on {folds}"
+        + (f", and compared by {f.words(metric)}." if metric else "."),
+        pd.notna(fitted["cv_auc"])
+        and f"Cross-validation on the training rows gave an AUC of {f.fixed(fitted['cv_auc'])} and "
+        "a log loss "
+        f"of {f.fine(fitted['cv_log_loss'])}.",
+        (fitted["fitted_rows"] or np.inf) < fitted["training_rows"]
+        and f"In the fit, {f.count(fitted['fitted_rows'])} weighted rows stood for the "
+        f"{f.count(fitted['training_rows'])}, as identical rows may be merged and the rest sampled.",
+        recalibration != "none"
+        and f"Its scores are mapped to PDs anew by {_RECALIBRATIONS.get(recalibration, recalibration)}.",
+    )
+    if fitted["reason"]:
+        yield prose("The fit left these remarks.", fitted["reason"])
+    meanings = family.meanings(fitted["type"])
+    rows = pd.DataFrame(
+        {"name": name, "value": "not set" if value is None else spelt(value), "meaning": meanings.get(name)}
+        for name, value in json.loads(fitted["parameters"] or "{}").items()
+    )
+    columns: list[Column] = [("Parameter", "name", f.text), ("Value", "value", f.text)]
+    yield listing("Parameters", "models", rows, [*columns, ("Meaning", "meaning", f.text)], most=200)
+    yield Heading("Why this model")
+    yield from _choice(dossier) if dossier.has_evidence else [NOT_KEPT]
+    yield Wanted(
+        "The theory and assumptions behind the method, why it suits this portfolio, and every "
+        "human judgement "
+        "that went into the config.",
+        "CRR, Art. 175(4)(a); Regulation 2022/439, Art. 3(1)(d)",
+    )
+
+
+def _choice(dossier: Dossier) -> Iterator[Part]:
+    champion = first(dossier.kept("champions", dossier.bank))
+    if champion.get("model") == dossier.model:
+        yield prose("It was the study's champion, chosen on training rows alone.", champion["reason"])
+    elif champion:
+        yield prose(
+            f"The approver named it. The study's champion was {champion['model']}, of which it said:",
+            champion["reason"],
+        )
+        yield Wanted("Why this model was approved, and not the champion.", "CRR, Art. 175(2)")
+    rows = dossier.kept("current_models", dossier.owner).set_index("model")
+
+    def column(source: str, bank: str, name: str, **equal: Any) -> pd.Series:
+        return dossier.kept(source, bank, **equal).set_index("model")[name]
+
+    rows = rows.assign(
+        loss=column("savings", dossier.owner, "log_loss"),
+        density=column("savings", dossier.owner, "rwa_density"),
+        selection=column("compliance", dossier.owner, "result", test="verdict", sample="out_of_fold"),
+        auc=column("metrics", dossier.bank, "value", metric="auc", sample="test"),
+        verdict=column("compliance", dossier.bank, "result", test="verdict", sample="test"),
+    )
+    columns: list[Column] = [
+        *(("Model", "model", f.text), ("Family", "type", f.text), ("Fit", "status", badge)),
+        *(
+            ("Log loss", "loss", f.fine),
+            ("RWA density", "density", f.percent),
+            ("Verdict", "selection", badge),
+        ),
+        *(("Test AUC", "auc", f.fixed), ("Test verdict", "verdict", badge)),
+    ]
+    note = "Log loss, density and the first verdict are of training rows that were held out, fold by fold."
+    yield listing(
+        "The candidates", "current_models, savings, compliance, metrics", rows.reset_index(), columns, note
+    )
+
+
+def specification(dossier: Dossier) -> Iterator[Part]:
+    """Whatever tables the family gave of the model."""
+    yield prose(
+        "The whole model is stored as JSON in the table models, under the id "
+        f"{dossier.approval['fitted_model_id']}.",
+        "What follows is all that its family lists of it."
+        if dossier.details
+        else "Its family lists no terms.",
+    )
+    for name, rows in sorted(
+        dossier.details.items(), key=lambda item: item[0] in ("trials", "learning_curves")
+    ):
+        if name == "learning_curves" and len(rows):
+            lines = [
+                Line("held out", OBSERVED, rows["step"], rows["held_out_loss"]),
+                Line("fitted rows", REFERENCE, rows["step"], rows["train_loss"]),
+            ]
+            end = first(where(rows, chosen=True))
+            note = f"The model ends at step {f.count(end['step'])}." if end else ""
+            yield line_chart(
+                "Learning curve", "models", lines, Axis("Step", scale="whole"), Axis("Log loss"), note
+            )
+        elif name == "trials" and len(rows):
+            rows = rows.sort_values("status", key=lambda status: status != "chosen", kind="stable")
+            yield as_declared(name, rows, _MOST_TRIALS)
+        else:
+            yield as_declared(name, rows, _MOST_TERMS)

@@ -1,0 +1,125 @@
+"""The chapters in their order, the first page, and the HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from functools import cache
+from itertools import count, groupby
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from pdspark import __version__
+from pdspark.report import formats as f
+from pdspark.report.blocks import Note, badge
+from pdspark.report.document import history, limits, method, scale, scope, testing
+from pdspark.report.document.dossier import Dossier
+from pdspark.report.document.parts import Part, Wanted, facts, prose
+from pdspark.report.plot import with_own_ids
+from pdspark.report.quarterly.quarter import moment
+
+_CHAPTERS: dict[str, tuple[str, Callable[[Dossier], Iterable[Part]]]] = {
+    "1": ("Purpose and scope", scope.purpose),
+    "2": ("Data and exclusions", scope.data),
+    "3": ("Definition of default", scope.default),
+    "4": ("Features", method.features),
+    "5": ("Method", method.method),
+    "6": ("Rating scale", scale.scale),
+    "7": ("Margins of conservatism", scale.margins),
+    "8": ("Tests at approval", testing.tests),
+    "9": ("Limits", limits.limits),
+    "10": ("Approvals", history.approvals),
+    "11": ("Monitoring", history.monitoring),
+    "A": ("Specification", method.specification),
+    "B": ("Settings and provenance", history.provenance),
+}
+_MOST_GRAVE = 5
+
+
+def render_document(dossier: Dossier) -> str:
+    """One self-contained page, without scripts."""
+    chapters, wanted = [], []
+    for number, (title, parts) in _CHAPTERS.items():
+        found = list(filter(None, parts(dossier)))
+        chapters.append((number, title, _grouped(found)))
+        wanted += [(number, part) for part in found if isinstance(part, Wanted)]
+    charts = count()
+    return (
+        _pages()
+        .get_template("document.html")
+        .render(
+            dossier=dossier,
+            opening=_grouped(filter(None, _opening(dossier, len(wanted)))),
+            chapters=chapters,
+            wanted=wanted,
+            # matplotlib has escaped the text in a chart.
+            drawn=lambda chart: Markup(with_own_ids(chart.svg(False), f"c{next(charts)}")),
+            written=f"Written by pdspark {__version__} on {moment(datetime.now(UTC))} UTC",
+        )
+    )
+
+
+@cache
+def _pages() -> Environment:
+    pages = Environment(
+        loader=PackageLoader("pdspark.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["svg"] = escape  # The reports' own charts are not drawn here.
+    pages.globals.update(pens={})
+    return pages
+
+
+def _grouped(parts: Iterable[Part]) -> list[tuple[str, list[Part]]]:
+    return [(kind, list(run)) for kind, run in groupby(parts, key=lambda part: type(part).__name__)]
+
+
+def _opening(dossier: Dossier, wanted: int) -> Iterator[Part]:
+    approval, system = dossier.approval, dossier.system
+    held, pds = dossier.figures(dossier.sample), system.pds[system.calibration]
+    alerts = dossier.record.tests["monitoring"]["alert"].astype(bool).sum()
+    periods = dossier.record.filed["as_of"].nunique()
+    if not dossier.has_evidence:
+        yield Note(
+            "No evidence was kept with this approval, as release 1.0.0 kept none. This document shows what "
+            "the approval froze and what is stored with the model. It takes nothing from today's "
+            "study, which "
+            "may be of another model. For a whole document, run the study and approve again.",
+            "warn",
+        )
+    grave = limits.grave(dossier)
+    yield from (Note(text, "bad") for text in grave[:_MOST_GRAVE])
+    if len(grave) > _MOST_GRAVE:
+        yield Note(f"Chapter 9 has {len(grave) - _MOST_GRAVE} more such findings.", "bad")
+    yield facts(
+        "In brief",
+        "approvals, approval_evidence, monitoring",
+        {
+            "Model": f"{dossier.model}, of the family {dossier.fitted['type']}",
+            "Approved": f"{moment(approval['approved_at'])} UTC",
+            "Approver's note": approval["note"] if pd.notna(approval["note"]) else None,
+            "Standing": history.standing(dossier),
+            "Scale": f"{f.counted(system.grades, 'performing grade')}, with PDs from {f.rate(pds.min())} to "
+            f"{f.rate(pds.max())} before any floor",
+            f"AUC on the {dossier.sample} sample": f.fixed(held["auc"]) if "auc" in held else None,
+            "Verdict on the test sample": badge(approval["verdict"])
+            if pd.notna(approval["verdict"])
+            else "none",
+            "Record in use": f"{f.counted(periods, 'period')} rated, with {f.counted(int(alerts), 'alert')}",
+        },
+    )
+    yield prose(
+        dossier.has_evidence
+        and f"The figures are those that the study had on {history.kept_on(dossier):%Y-%m-%d}, "
+        "when the model "
+        "was approved; no later study changes them. Only chapters 10 and 11 move on.",
+        "The document follows Article 175 of the Capital Requirements Regulation (CRR) and Article 31 of "
+        f"Delegated Regulation (EU) 2022/439. It is not complete by itself: {wanted} points need "
+        "the bank's own "
+        "words. Each is marked where it belongs, and Appendix C lists them.",
+    )

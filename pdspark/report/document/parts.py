@@ -1,0 +1,85 @@
+"""What a document has beside the reports' blocks. Text stays plain here; the template escapes it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.blocks import Block, Cell, Column, Note, Table, badge, listing
+from pdspark.store.tables import all_tables
+
+NOT_KEPT = Note("Not available: no evidence was kept with this approval.", "unknown")
+PERIOD: Column = ("Period", "as_of", f.day)
+GRADE: Column = ("Grade", "grade", f.count)
+FEATURE: Column = ("Feature", "feature", f.text)
+RESULT: Column = ("Result", "result", badge)
+_WRITTEN = {"double": f.number, "int": f.count, "long": f.count, "boolean": f.yes_no, "date": f.day}
+
+
+@dataclass(frozen=True)
+class Prose:
+    text: str
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Points:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What no table can know, and the bank must add."""
+
+    text: str
+    basis: str
+    """The rule that asks for it."""
+
+
+Part = Block | Prose | Heading | Points | Wanted
+
+
+def prose(*sentences: Any) -> Prose:
+    """A paragraph of the sentences that are there."""
+    return Prose(" ".join(text for text in sentences if isinstance(text, str) and text))
+
+
+def facts(title: str, source: str, values: Mapping[str, str | Cell | None]) -> Table:
+    rows = [
+        [Cell(name, "name"), value if isinstance(value, Cell) else Cell(value)]
+        for name, value in values.items()
+        if value
+    ]
+    return Table(title, source, [], rows)
+
+
+def spelt(value: Any) -> str:
+    """A setting as the config would have it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
+
+
+def heading(name: str) -> str:
+    words = f.words(name).replace("model pd", "model PD")
+    return words[:1].upper() + words[1:]
+
+
+def as_declared(name: str, rows: pd.DataFrame, most: int) -> Table | None:
+    """Any table, with the title and the meanings that its declaration gives."""
+    table = all_tables().get(name)
+    declared = {column.name: column for column in table.columns} if table else {}
+    shown = [column for column in rows if rows[column].notna().any()]
+    columns: list[Column] = [
+        (heading(n), n, _WRITTEN.get(declared[n].type, f.text) if n in declared else f.text) for n in shown
+    ]
+    meanings = [f"{heading(n)}: {declared[n].comment}." for n in shown if n in declared]
+    note = " ".join([f"{table.comment}." if table else "", *meanings])
+    return listing(heading(name), "models", rows, columns, note, most=most)

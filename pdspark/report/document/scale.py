@@ -1,0 +1,151 @@
+"""The chapters on the grades and their PDs, from the rating system that the approval froze."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pdspark.report import formats as f
+from pdspark.report.axes import Axis
+from pdspark.report.blocks import Note, listing
+from pdspark.report.charts import OBSERVED, REFERENCE, Line, line_chart, model_pens
+from pdspark.report.document.dossier import Dossier
+from pdspark.report.document.parts import GRADE, Part, Points, Wanted, prose
+from pdspark.report.results import first
+from pdspark.store.tables.study import POOLED
+
+_CUTS = {
+    "optimal": "The cuts were searched for on all training periods at once, so that adjacent grades differ "
+    "in their default rates and seldom change places.",
+    "heuristic": "The cuts come from splitting each training period's scores again and again, merging "
+    "grades that do not differ, and keeping the best period's scale.",
+    "master": "The cuts are those of a master scale, which the config gave.",
+    "external": "The grades are those of the external rating; ratings with equal PDs share one.",
+}
+_CALIBRATIONS = {
+    "eba": "the long-run average default rate plus the margins of conservatism",
+    "raw": "the mean of the periods' default rates",
+    "pit": "the mean of the upper 95 % confidence limits of the periods' default rates",
+    "ttc": "the 95th percentile of the periods' default rates",
+    "pit_ttc": "the 95th percentile of the upper confidence limits of the periods' default rates",
+    "master": "the master scale's own PD",
+}
+
+
+def _grades(dossier: Dossier) -> pd.DataFrame:
+    system = dossier.system
+    rows = pd.DataFrame({"grade": np.arange(1.0, system.grades + 1), **system.eba_parts})
+    rows = rows.assign(
+        score_from=np.append(0, system.cuts),
+        score_to=np.append(system.cuts, 1),
+        share=system.initial_shares,
+        pd=system.pds[system.calibration],
+        eba=system.pds["eba"],
+    )
+    counted = dossier.rows("rating_scale")[["grade", "obligors", "defaults", "grade_pd"]]
+    return rows.merge(counted, on="grade", how="left")
+
+
+def _cut(value: float) -> str:
+    """With the digits that it takes to grade a borrower by hand."""
+    return f"{value:.6g}"
+
+
+def scale(dossier: Dossier) -> Iterator[Part]:
+    system, rows, built = dossier.system, _grades(dossier), first(dossier.rows("rating_systems"))
+    yield prose(
+        "A borrower takes the grade in whose range its model PD falls; grade 1 is the safest.",
+        _CUTS.get(system.method, f"The cuts were made by the method {system.method}."),
+        built.get("out_of_fold")
+        and "The scale was built on out-of-fold scores, each from a model that had not seen the borrower.",
+        dossier.scale_bank == POOLED != dossier.bank and "It was built on the rows of all banks together.",
+        f"The PD of a grade is {_CALIBRATIONS.get(system.calibration, system.calibration)}.",
+    )
+    if system.notes:
+        yield Points(system.notes)
+    columns = [
+        *(GRADE, ("Model PD from", "score_from", _cut), ("Up to", "score_to", _cut)),
+        *(("Share in development", "share", f.percent), ("Training rows", "obligors", f.count)),
+        *(
+            ("Defaults", "defaults", f.count),
+            ("Grade PD", "pd", f.rate),
+            ("After the floor", "grade_pd", f.rate),
+        ),
+    ]
+    note = (
+        "Model PDs are fractions, and a range includes its lower end. Capital floors each PD by its regime."
+    )
+    yield listing("The performing grades", "approvals, rating_scale", rows, columns, note)
+    tested = dossier.rows("grade_tests", sample=dossier.sample)
+    lines = [
+        Line("grade PD", model_pens(["own"])["own"], rows["grade"], rows["pd"]),
+        Line("best estimate", REFERENCE, rows["grade"], rows["best_estimate"]),
+        Line("default rate", OBSERVED, tested["grade"], tested["default_rate"], "points"),
+    ]
+    note = f"Default rates: {dossier.sample} sample, {f.day(tested['as_of'].max())}." if len(tested) else ""
+    x, y = Axis("Grade", scale="whole"), Axis("", f.round_percent, "log")
+    yield line_chart("Grade PDs", "approvals, grade_tests", lines, x, y, note)
+    lines = [Line("share", model_pens(["own"])["own"], rows["grade"], rows["share"], "bars")]
+    y = Axis("Share of rows", f.round_percent, "zero")
+    yield line_chart("The grades in development", "approvals", lines, x, y)
+    yield Wanted(
+        "What each grade means to those who use it. Who rates, how often ratings are reviewed, who may "
+        "override them, and the controls over all this.",
+        "CRR, Art. 175(1) and (2)",
+    )
+
+
+def margins(dossier: Dossier) -> Iterator[Part]:
+    system, rows, rating = dossier.system, _grades(dossier), dossier.setting("rating")
+    if system.calibration != "eba":
+        yield Note(
+            f"Capital uses the calibration {system.calibration}. The margins below are not part of "
+            "it, and are "
+            "shown for comparison.",
+            "warn",
+        )
+    yield prose(
+        "The best estimate of a grade is the average of its periods' default rates, made to rise with the "
+        f"grade. It rests on {system.years:.3g} years of data. Three margins of conservatism are added to it."
+    )
+
+    def given(name: str) -> str:
+        if not rows[f"margin_{name}"].any():
+            return "It is zero."
+        if not rating:
+            return "The config gave it."
+        size = f.round_percent(rating[f"margin_{name}"])
+        relative = rating["margin_unit"] == "relative"
+        return (
+            f"The config set it to {size} of the best estimate." if relative else f"The config adds {size}."
+        )
+
+    level = f"at {f.round_percent(rating['confidence'])} confidence " if rating else ""
+    cycle = " It allows for a credit cycle, as far as the history shows one." * (system.cycle is not None)
+    yield Points(
+        [
+            f"Margin A is for deficiencies in data and methods. {given('a')}",
+            f"Margin B is for changes in lending, markets or law. {given('b')}",
+            f"Margin C is for estimation error. It reaches a one-sided bound {level}on the "
+            f"long-run PD.{cycle} "
+            "The EBA's guidelines fix no formula for it; this one is pdspark's.",
+        ]
+    )
+    columns = [
+        *(GRADE, ("Best estimate", "best_estimate", f.rate)),
+        *((f"Margin {name.upper()}", f"margin_{name}", f.rate) for name in "abc"),
+        *(("Sum", "eba", f.rate), ("Few defaults", "low_default", f.yes_no)),
+    ]
+    note = "A grade with few defaults takes margin C from the bound of Pluto and Tasche (2011)."
+    yield listing("From best estimate to PD", "approvals", rows, columns, note)
+    yield Wanted(
+        "The deficiencies and changes that were found, and why margins A and B cover them. A margin of zero "
+        "needs its reason too.",
+        "EBA/GL/2017/16, paragraphs 37 and 42 to 47",
+    )
+    yield Wanted(
+        "Whether the history holds a representative mix of good and bad years.",
+        "EBA/GL/2017/16, paragraphs 82 to 86",
+    )
