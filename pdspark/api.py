@@ -10,15 +10,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from pdspark import events
 from pdspark.config.engine import Engine
 from pdspark.config.load import load_config
 from pdspark.config.periods import parse_period
+from pdspark.config.places import is_uri
 from pdspark.config.study import Study
 from pdspark.engine.session import is_small, open_session
-from pdspark.errors import PdsparkError
 from pdspark.plain_text import printable
 
 if TYPE_CHECKING:
@@ -29,7 +27,6 @@ if TYPE_CHECKING:
     from pdspark.store.warehouse import Warehouse
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
-_SIMULATED = "# A simulated register, written by pdspark. Its true PDs are in true_pd.parquet.\n"
 _SMALL_FIRMS = 20_000
 
 
@@ -207,8 +204,10 @@ def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.Data
 
 def simulate_register(
     output: str | os.PathLike[str], firms: int, *, seed: int = 0, banks: int = 6, facilities: bool = False
-) -> Path:
-    """Writes a synthetic register into a folder, and returns the path of its config."""
+) -> Path | str:
+    """Writes a synthetic register into a folder, and returns the path of its config; for a URI, as text."""
+    from pdspark.simulate.folder import config_in, simulated_folder
+
     with (
         events.listening(PlainLines()),
         simulated_folder(output) as config,
@@ -219,24 +218,5 @@ def simulate_register(
 
         with plain_errors():
             config |= simulate(spark, firms, str(output), seed=seed, banks=banks, facilities=facilities)
-    return Path(output) / "pdspark.yml"
-
-
-@contextmanager
-def simulated_folder(output: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
-    """Claims a folder for a simulation, and writes the keys put into the yielded dict as its config."""
-    file = Path(output) / "pdspark.yml"
-    ours = file.is_file() and file.read_text(errors="replace").startswith(_SIMULATED)
-    if not ours and (file.exists() or any(Path(output).glob("*.parquet"))):
-        raise PdsparkError(
-            f"{output} holds a config or data that pdspark did not simulate. Choose another folder."
-        )
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        if not ours:
-            file.write_text(_SIMULATED)
-    except OSError as error:
-        raise PdsparkError(f"Cannot write to {output}: {error.strerror}. Choose another folder.") from None
-    config: dict[str, Any] = {}
-    yield config
-    file.write_text(_SIMULATED + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=110))
+    file = config_in(output)
+    return file if is_uri(file) else Path(file)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from contextlib import ExitStack
-from pathlib import Path
+from functools import cache
 
 from pdspark import api
 from pdspark.cli.producing import document, provision
@@ -15,26 +15,24 @@ from pdspark.config.load import load_config
 from pdspark.engine.imports import load_ahead
 from pdspark.engine.jars import delta_jars
 from pdspark.engine.session import open_session
-from pdspark.errors import PdsparkError
 from pdspark.plain_text import printable
 
 _DEMO_PERIOD = "2016Q2"
 
 
 def demo(given: Namespace) -> None:
-    folder = Path(given.output)
-    with ExitStack() as sessions:
-        with api.simulated_folder(folder) as keys:
-            # First, so that the engine loads its libraries while the firms are drawn.
-            sessions.enter_context(open_session(Engine(), small=True, own_estimators=False))
-            from pdspark.simulate.register import simulate_demo
+    # The engine first, so that it loads its libraries while the firms are drawn.
+    with open_session(Engine(), small=True, own_estimators=False):
+        from pdspark.simulate.folder import config_in, simulated_folder
+        from pdspark.simulate.register import simulate_demo
 
-            keys |= simulate_demo(folder)
+        with simulated_folder(given.output) as keys:
+            keys |= simulate_demo(given.output)
         from pdspark.production.approve import approve
         from pdspark.store.run import recorded_run
         from pdspark.study.stages import run_study
 
-        given = Namespace(**vars(given) | {"config": str(folder / "pdspark.yml"), "set": [], "period": None})
+        given = Namespace(**vars(given) | {"config": config_in(given.output), "set": [], "period": None})
         # The report waits for the provisions.
         study = load_config(given.config, ["report.enabled=false"])
         with api.session_for(study) as spark:
@@ -63,25 +61,22 @@ def jars(given: Namespace) -> None:
 
 
 def init(given: Namespace) -> None:
-    target = Path(given.config)
-    if target.exists() and not given.force:
-        raise PdsparkError(f"{target} exists. Give --force to replace it, or another name with --config.")
     from pdspark.drafting import QUESTION, draft_config, remarks_in
+    from pdspark.drafting.target import Target
 
     with ExitStack() as sessions:
+        spark = cache(lambda: sessions.enter_context(open_session(Engine(), small=True)))
+        file = Target(spark, given.config, given.force)
         text = draft_config(
-            lambda: sessions.enter_context(open_session(Engine(), small=True)),
+            spark,
             given.files,
             label=given.label,
             bad=given.bad,
             overrides=given.set,
-            config_folder=target.absolute().parent,
+            config_folder=file.folder,
         )
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise PdsparkError(f"Cannot write {target}: {error.strerror}. Name another with --config.") from None
+        file.write(text)
+    target = printable(given.config)
     remarks = remarks_in(text)
     print(printable("\n".join(remarks)))
     if any(remark.startswith(QUESTION) for remark in remarks):
@@ -89,5 +84,5 @@ def init(given: Namespace) -> None:
         return
     print(
         f"Wrote {target}. Read it, then: pdspark run"
-        + (f" --config {target}" if str(target) != "pdspark.yml" else "")
+        + (f" --config {target}" if target != "pdspark.yml" else "")
     )

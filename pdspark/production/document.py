@@ -20,7 +20,7 @@ from pdspark.report.results import records
 from pdspark.store.filings import filings, unfinished
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
-from pdspark.study.publish import _save
+from pdspark.study.documents import beside_report, save
 
 _MOST_UNASKED = 20
 
@@ -101,8 +101,8 @@ def _write(tables: Warehouse, study: Study, rows: pd.DataFrame) -> list[str]:
                 )
             evidence = kept.get(row["evidence_run_id"], {})
             page = render_document(Dossier(row, approvals, fitted[row["fitted_model_id"]], evidence, service))
-            file = study.report_file.parent / "model-documents" / file_name(row["approval"], row["bank_id"])
-            _save(file, page)
-            files.append(str(file))
+            name = file_name(row["approval"], row["bank_id"])
+            files.append(beside_report(tables, study, f"model-documents/{name}"))
+            save(tables, files[-1], page.encode(errors="replace"), "model document")
             events.send(events.Counted("documents", len(files), len(waiting)))
     return files
