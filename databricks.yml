@@ -121,6 +121,27 @@ resources:
             num_workers: 2
             data_security_mode: SINGLE_USER
 
+    # Each month's first Sunday, well apart from the ratings, since only one job can hold the output.
+    upkeep:
+      name: pdspark vacuum
+      max_concurrent_runs: 1
+      schedule:
+        quartz_cron_expression: 0 0 22 ? * SUN#1
+        timezone_id: UTC
+      tasks:
+        - task_key: vacuum
+          python_wheel_task:
+            package_name: pdspark
+            entry_point: pdspark
+            parameters: [vacuum, --config, "${var.config}"]
+          libraries:
+            - whl: ./dist/*.whl
+          new_cluster:
+            spark_version: 17.3.x-cpu-ml-scala2.13
+            node_type_id: ${var.node_type}
+            num_workers: 1
+            data_security_mode: SINGLE_USER
+
 targets:
   dev:
     mode: development

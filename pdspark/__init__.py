@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         simulate_register,
         sql,
         stress,
+        vacuum,
     )
 
 __version__ = "1.1.0.dev0"
@@ -32,6 +33,7 @@ __all__ = [
     "simulate_register",
     "sql",
     "stress",
+    "vacuum",
 ]
 
 

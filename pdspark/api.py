@@ -190,6 +190,27 @@ def document(
             return stage.document(tables, study, approval, [bank] if isinstance(bank, str) else bank)
 
 
+def vacuum(
+    config: Config, *, retain_days: float | None = None, dry_run: bool = False, overrides: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Compacts the tables and removes the files of old versions. Returns its rows of `vacuums`.
+
+    By default each table's own retention holds, which is seven days. With `dry_run` it changes nothing.
+    """
+    study = load_config(config, overrides)
+    with session_for(study, tasks=False) as spark:
+        from pdspark.production import vacuum as stage
+        from pdspark.store.run import recorded_run
+        from pdspark.store.warehouse import Warehouse
+
+        hours, tables = stage.retained_hours(retain_days), Warehouse(spark, study.output)
+        stage.require_tables(tables)
+        if dry_run:
+            return stage.vacuum(tables, hours, dry_run=True)
+        with recorded_run(spark, study, "vacuum") as current, current.stage("vacuum"):
+            return stage.vacuum(current.tables, hours, dry_run=False)
+
+
 def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
     """Queries the result tables by their bare names. The whole result comes to the driver."""
     study = load_config(config, overrides)

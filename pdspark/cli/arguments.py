@@ -123,6 +123,12 @@ def build_parser() -> ArgumentParser:
     sub = command("disclose", "Write a rated period's EU CR6 and CR9, as tables and a workbook")
     sub.add_argument("--period", required=True, help="as for apply; a year stands for its last period")
 
+    sub = command("vacuum", "Compact the tables, and remove the files of their old versions")
+    sub.add_argument(
+        "--retain-days", type=float, metavar="DAYS", help="spare the versions of so many days; default: 7"
+    )
+    sub.add_argument("--dry-run", action="store_true", help="say what would go, and change nothing")
+
     sub = command("sample-size", "Rerun the study on random shares of one bank's borrowers")
     sub.add_argument("--bank", help="default: the largest")
     sub.add_argument(

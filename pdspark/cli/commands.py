@@ -26,6 +26,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "reopen": producing.close,
     "export-sql": reading.export_sql,
     "disclose": producing.disclose,
+    "vacuum": producing.vacuum,
     "sample-size": studying.sample_size,
     "simulate": starting.simulate,
     "jars": starting.jars,

@@ -114,3 +114,20 @@ def disclose(given: Namespace) -> None:
         ["obligors", "exposure", "rwa", "expected_loss"]
     ].sum()
     print(text_table(sums.reset_index()))
+
+
+def vacuum(given: Namespace) -> None:
+    rows = api.vacuum(given.config, retain_days=given.retain_days, dry_run=given.dry_run, overrides=given.set)
+    rows = rows.assign(mb_removed=rows["bytes_removed"] / 1e6, mb_in_use=rows["bytes"] / 1e6)
+    changed = rows[(rows["files_compacted"] > 0) | (rows["files_removed"] > 0)]
+    if len(changed):
+        shown = changed[["table_name", "files_compacted", "files_removed", "mb_removed", "mb_in_use"]]
+        print(text_table(shown.astype({"files_compacted": int, "files_removed": int}), ".2f"))
+    size = f" ({changed['mb_removed'].sum():,.1f} MB)" * bool(changed["mb_removed"].notna().all())
+    compacted, removed = ("Would compact", "remove") if given.dry_run else ("Compacted", "removed")
+    print(
+        f"{compacted} {(rows['files_compacted'] > 0).sum()} of {len(rows)} tables, and {removed} "
+        f"{rows['files_removed'].sum():,.0f} files{size}. The rows take {rows['mb_in_use'].sum():,.1f} MB."
+    )
+    if (days := rows["retain_days"].max()) > 0:
+        print(f"Files that were replaced in the last {days:g} days stay; --retain-days 0 removes them too.")

@@ -1,0 +1,114 @@
+"""vacuum: merges each table's small files, and removes the files that no retained version needs.
+
+No row is removed. Histories, closed periods and approvals are rows of current versions, and pdspark never
+reads an earlier version of one of its own tables, so they need no retention at all.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from pdspark import events
+from pdspark.engine.quoting import identifier
+from pdspark.errors import PdsparkError
+from pdspark.store.arrow import to_arrow, to_pandas
+from pdspark.store.tables import all_tables
+from pdspark.store.tables.upkeep import VACUUMS
+from pdspark.store.upkeep import RETENTION_KEY, TableFiles, files_of
+from pdspark.store.warehouse import Warehouse
+
+_SMALL_FILE = 16 * 2**20
+_SIDE_STUDY = "sample_size_"
+
+
+def retained_hours(days: float | None) -> int | None:
+    """Delta counts whole hours; rounding up errs towards keeping."""
+    if days is not None and not 0 <= days < math.inf:
+        raise PdsparkError("--retain-days takes a number of days from 0 up, such as 7 or 0.5.")
+    return None if days is None else math.ceil(round(days * 24, 6))
+
+
+def require_tables(tables: Warehouse) -> None:
+    if tables.stamp("runs") is None:
+        raise PdsparkError(f"There are no tables at {tables.place('')} yet. `pdspark run` writes them.")
+
+
+def vacuum(tables: Warehouse, hours: int | None, dry_run: bool) -> pd.DataFrame:
+    """Returns its rows of `vacuums`. Unless it is a `dry_run`, the caller holds the output."""
+    found = _tables(tables)
+    for title, files in found.items():
+        # Delta forgets when a file was replaced once the table's own retention has passed.
+        if files and hours is not None and hours > math.ceil(own := files.own_hours()):
+            raise PdsparkError(
+                f"Delta cannot spare the files of {title} for over {own / 24:g} days, so nothing "
+                "was changed. "
+                f"To keep them longer, raise the tables' property {RETENTION_KEY}, and leave out "
+                "--retain-days."
+            )
+    rows: list[dict[str, Any]] = []
+    try:
+        for title, files in found.items():
+            if files is None:
+                note = "Further Delta features are on, which only spark.engine: jvm can write."
+                events.warn(f"{title} is left alone. {note}")
+            rows.append({"table_name": title} | (_clean(files, hours, dry_run) if files else {"note": note}))
+            events.send(events.Counted("tables", len(rows), len(found)))
+    finally:
+        if not dry_run:  # What is gone is on the record, also where the rest failed.
+            tables.write_small("vacuums", pd.DataFrame(rows), mode="append")
+    return to_pandas(to_arrow(VACUUMS, pd.DataFrame(rows), tables.run_id))
+
+
+def _tables(tables: Warehouse) -> dict[str, TableFiles | None]:
+    """pdspark's own, whatever else shares the folder or schema. The lease is being written all the while."""
+    side = Warehouse(tables.spark, tables.output, tables.run_id, prefix=_SIDE_STUDY)
+    side.before_write = tables.before_write
+    return {
+        owner.prefix + name: files_of(owner, name)
+        for owner in (tables, *[side] * (side.stamp("panel") is not None))
+        for name in sorted(all_tables())
+        if name != "lease" and owner.stamp(name) is not None
+    }
+
+
+def _clean(files: TableFiles, hours: int | None, dry_run: bool) -> dict[str, Any]:
+    count, size = files.in_use()
+    scattered = count > 1 and size < count * _SMALL_FILE
+    if scattered and not dry_run:
+        _compact(files)
+    names = files.obsolete(hours)
+    row = dict(zip(("files", "bytes"), files.in_use(), strict=True)) | {
+        "retain_days": (files.own_hours() if hours is None else hours) / 24,
+        "files_compacted": count * scattered,
+        "files_removed": len(names),
+        "bytes_removed": files.bytes_of(names),
+    }
+    if names and not dry_run:
+        files.remove(hours)
+    return row
+
+
+def _compact(files: TableFiles) -> None:
+    """The old files are the only way back, so they must not go unless the new ones read the same."""
+    before = _content(files)
+    files.compact()
+    if _content(files) != before:
+        raise PdsparkError(
+            f"{files.folder()} reads otherwise after compaction. None of its files was removed. If no other "
+            "program wrote to it meanwhile, restore the version before the OPTIMIZE in its Delta history."
+        )
+
+
+def _content(files: TableFiles) -> tuple[Any, ...]:
+    files.tables.forget(files.name)
+    rows = files.tables.read(files.name)
+    digest = F.xxhash64(*(F.col(identifier(name)) for name in rows.columns)) % 2**31
+    return (
+        files.tables.stamp(files.name),
+        rows.dtypes,
+        tuple(rows.agg(F.count("*"), F.sum(digest)).collect()[0]),
+    )

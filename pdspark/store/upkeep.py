@@ -1,0 +1,173 @@
+"""One table's files, and the two ways to compact and remove them. Sail has neither OPTIMIZE nor VACUUM."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from pdspark.config import places
+from pdspark.engine import embedded
+from pdspark.engine.failures import without_panic_text
+from pdspark.engine.places import storage_at
+from pdspark.errors import PdsparkError
+from pdspark.store import direct
+from pdspark.store.warehouse import Warehouse
+
+RETENTION_KEY = "delta.deletedFileRetentionDuration"
+_HOURS = {"week": 168, "day": 24, "hour": 1, "minute": 1 / 60, "second": 1 / 3600}
+_CHECK_KEY = "spark.databricks.delta.retentionDurationCheck.enabled"
+
+
+def files_of(tables: Warehouse, name: str) -> TableFiles | None:
+    """Of a table whose stamp has been read. None where this engine cannot change it."""
+    if tables.is_direct(name):
+        return _Direct(tables, name)
+    return _InSpark(tables, name) if embedded.commits_delta(tables.spark) else None
+
+
+class TableFiles(ABC):
+    """`hours` is how long a replaced file is spared; None stands for the table's own setting."""
+
+    def __init__(self, tables: Warehouse, name: str) -> None:
+        self.tables, self.name = tables, name
+
+    @abstractmethod
+    def properties(self) -> Mapping[str, str]: ...
+
+    @abstractmethod
+    def in_use(self) -> tuple[int, int]:
+        """The number of files in the current version, and their bytes."""
+
+    @abstractmethod
+    def compact(self) -> None: ...
+
+    @abstractmethod
+    def obsolete(self, hours: int | None) -> list[str]:
+        """The names of the files that `remove` would delete."""
+
+    @abstractmethod
+    def remove(self, hours: int | None) -> None: ...
+
+    def folder(self) -> str:
+        return self.tables.place(self.name)
+
+    def own_hours(self) -> float:
+        parts = re.findall(
+            rf"(\d+)\s*({'|'.join(_HOURS)})", self.properties().get(RETENTION_KEY, "1 week").lower()
+        )
+        return sum(int(count) * _HOURS[unit] for count, unit in parts)
+
+    def bytes_of(self, names: list[str]) -> int | None:
+        if not names:
+            return 0
+        try:
+            folder = self.folder()
+            sizes = {e.name: e.size for e in storage_at(folder, lambda: self.tables.spark).entries(folder)}
+        except OSError:  # A catalog may hide the files of its tables.
+            return None
+        return sum(sizes[name] for name in names) if set(names) <= set(sizes) else None
+
+
+class _Direct(TableFiles):
+    @cached_property
+    def _table(self) -> Any:
+        return direct.delta_table(self.folder())
+
+    def _for_writing(self) -> Any:
+        vars(self).pop("_table", None)
+        self.tables.before_write()
+        return direct.delta_table(self.folder(), writing=True)
+
+    def _note(self) -> Any:
+        from deltalake import CommitProperties
+
+        return CommitProperties(custom_metadata={"userMetadata": f"pdspark run {self.tables.run_id}"})
+
+    def properties(self) -> Mapping[str, str]:
+        return self._table.metadata().configuration
+
+    def _current(self) -> dict[str, int]:
+        files = pa.table(self._table.get_add_actions()).select(["path", "size_bytes"]).to_pylist()
+        return {unquote(file["path"]): file["size_bytes"] for file in files}
+
+    def in_use(self) -> tuple[int, int]:
+        sizes = self._current()
+        return len(sizes), sum(sizes.values())
+
+    def compact(self) -> None:
+        with without_panic_text():
+            self._for_writing().optimize.compact(commit_properties=self._note())
+
+    def obsolete(self, hours: int | None) -> list[str]:
+        # `full` also finds what a killed run wrote and never committed.
+        names = self._table.vacuum(hours, dry_run=True, enforce_retention_duration=False, full=True)
+        if needed := set(map(unquote, names)) & set(self._current()):
+            raise PdsparkError(
+                f"Delta takes {min(needed)} for obsolete, though {self.folder()} still uses it. Nothing was "
+                "removed from this table. Upgrade the package deltalake."
+            )
+        return names
+
+    def remove(self, hours: int | None) -> None:
+        self._for_writing().vacuum(
+            hours, dry_run=False, enforce_retention_duration=False, full=True, commit_properties=self._note()
+        )
+
+
+class _InSpark(TableFiles):
+    @cached_property
+    def _detail(self) -> Any:
+        return self._sql("DESCRIBE DETAIL")[0]
+
+    def _sql(self, verb: str, rest: str = "") -> list[Any]:
+        return self.tables.spark.sql(f"{verb} {self.tables.sql_name(self.name)} {rest}").collect()
+
+    def folder(self) -> str:
+        return super().folder() if self.tables.storage else places.plain(self._detail["location"])
+
+    def properties(self) -> Mapping[str, str]:
+        return self._detail["properties"]
+
+    def in_use(self) -> tuple[int, int]:
+        return self._detail["numFiles"], self._detail["sizeInBytes"]
+
+    def compact(self) -> None:
+        self.tables.before_write()
+        self._sql("OPTIMIZE")
+        vars(self).pop("_detail", None)
+
+    def obsolete(self, hours: int | None) -> list[str]:
+        with self._retaining(hours) as clause:
+            return [places.name(row[0]) for row in self._sql("VACUUM", f"{clause} DRY RUN")]
+
+    def remove(self, hours: int | None) -> None:
+        self.tables.before_write()
+        with self._retaining(hours) as clause:
+            self._sql("VACUUM", clause)
+
+    @contextmanager
+    def _retaining(self, hours: int | None) -> Iterator[str]:
+        """Delta refuses a short retention, lest another writer's files go. Here the output is locked."""
+        if hours is None or hours >= self.own_hours():
+            yield ""
+            return
+        conf = self.tables.spark.conf
+        try:
+            before = conf.get(_CHECK_KEY, "true")
+            conf.set(_CHECK_KEY, "false")
+        except Exception:
+            raise PdsparkError(
+                "This platform allows no shorter retention than a table's own. Leave out --retain-days, and "
+                f"lower the tables' property {RETENTION_KEY} instead."
+            ) from None
+        try:
+            yield f"RETAIN {hours} HOURS"
+        finally:
+            conf.set(_CHECK_KEY, str(before))
