@@ -164,10 +164,15 @@ def publish(tables: Warehouse, pending: pd.DataFrame) -> None:
     tables.write_small(
         "ratings_capital", totals[part.holds(totals) & (totals["run_id"] == run_id)], part=part
     )
-    record = tables.collect("filings")
+    put_in_force(tables, "filings", part, run_id)
+
+
+def put_in_force(tables: Warehouse, name: str, part: Part, run_id: str) -> None:
+    """In the record `name`, the run's version takes the place of the current one, in one commit."""
+    record = tables.collect(name)
     record.loc[part.holds(record) & (record["status"] == "current"), "status"] = "replaced"
     record.loc[part.holds(record) & (record["run_id"] == run_id), "status"] = "current"
-    tables.write_small("filings", record)
+    tables.write_small(name, record)
 
 
 def finish_interrupted(tables: Warehouse) -> None:

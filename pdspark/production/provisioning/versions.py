@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from pdspark import events
 from pdspark.config.periods import period_name
-from pdspark.production.filing import version_of
+from pdspark.production.filing import put_in_force, version_of
 from pdspark.store.part import Part
 from pdspark.store.provided import provided
 from pdspark.store.schema import Column
@@ -57,10 +57,7 @@ def _publish(tables: Warehouse, part: Part, run_id: str, small: Frames) -> None:
     tables.write("provisions", rows, extra=by_scenario(rows), part=part)
     for table in PROVIDED:
         replace_small(tables, table.name, small.get(table.name), part)
-    record = tables.collect("provision_filings")
-    record.loc[part.holds(record) & (record["status"] == "current"), "status"] = "replaced"
-    record.loc[part.holds(record) & (record["run_id"] == run_id), "status"] = "current"
-    tables.write_small("provision_filings", record)
+    put_in_force(tables, "provision_filings", part, run_id)
 
 
 def finish_interrupted(tables: Warehouse) -> None:
