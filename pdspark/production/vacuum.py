@@ -77,7 +77,8 @@ def _tables(tables: Warehouse) -> dict[str, TableFiles | None]:
 
 def _clean(files: TableFiles, hours: int | None, dry_run: bool) -> dict[str, Any]:
     count, size = files.in_use()
-    scattered = count > 1 and size < count * _SMALL_FILE
+    sealed = files.properties().get("delta.appendOnly", "").lower() == "true"
+    scattered = count > 1 and size < count * _SMALL_FILE and not sealed
     if scattered and not dry_run:
         _compact(files)
     names = files.obsolete(hours)
@@ -99,7 +100,7 @@ def _compact(files: TableFiles) -> None:
     if _content(files) != before:
         raise PdsparkError(
             f"{files.folder()} reads otherwise after compaction. None of its files was removed. If no other "
-            "program wrote to it meanwhile, restore the version before the OPTIMIZE in its Delta history."
+            "program wrote to it meanwhile, restore the version before this run's in its Delta history."
         )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pdspark.config import places
 from pdspark.engine import embedded
@@ -94,7 +95,9 @@ class _Direct(TableFiles):
         return self._table.metadata().configuration
 
     def _current(self) -> dict[str, int]:
-        files = pa.table(self._table.get_add_actions()).select(["path", "size_bytes"]).to_pylist()
+        """The oldest first, so that a period's rows stay together."""
+        files = pa.table(self._table.get_add_actions()).select(["path", "size_bytes", "modification_time"])
+        files = files.sort_by("modification_time").to_pylist()
         return {unquote(file["path"]): file["size_bytes"] for file in files}
 
     def in_use(self) -> tuple[int, int]:
@@ -102,8 +105,23 @@ class _Direct(TableFiles):
         return len(sizes), sum(sizes.values())
 
     def compact(self) -> None:
+        """Rewrites the rows. The package's own OPTIMIZE stores text as views, which pyarrow cannot filter."""
+        from deltalake import write_deltalake
+
+        schema, names = pa.schema(self._table.schema().to_arrow()), list(self._current())
+        rows = pa.RecordBatchReader.from_batches(schema, self._batches(names, schema))
         with without_panic_text():
-            self._for_writing().optimize.compact(commit_properties=self._note())
+            write_deltalake(self._for_writing(), rows, mode="overwrite", commit_properties=self._note())
+
+    def _batches(self, names: list[str], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        assert self.tables.storage is not None
+        for name in names:
+            with self.tables.storage.open(f"{self.folder()}/{name}") as file:
+                for batch in pq.ParquetFile(file, coerce_int96_timestamp_unit="us").iter_batches():
+                    # An older file lacks the columns that were added since.
+                    stored = dict(zip(batch.schema.names, batch.columns, strict=True))
+                    columns = [stored.get(f.name, pa.nulls(len(batch))).cast(f.type) for f in schema]
+                    yield pa.record_batch(columns, schema=schema)
 
     def obsolete(self, hours: int | None) -> list[str]:
         # `full` also finds what a killed run wrote and never committed.

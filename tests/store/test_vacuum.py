@@ -78,6 +78,7 @@ def test_replaced_files_go_only_after_their_retention(spark, tmp_path):
 
     tables.write_small("ratings_drift", drift(date(2016, 9, 30), 0.4), mode="append")
     assert sorted(tables.collect("ratings_drift")["psi"]) == [0.2, 0.3, 0.4]
+    assert len(DeltaTable(folder).to_pyarrow_table(filters=[("bank_id", "in", ["A"])])) == 3
 
 
 def test_it_refuses_a_held_output_and_a_retention_that_delta_would_not_keep(spark, tmp_path):

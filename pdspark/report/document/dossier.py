@@ -128,6 +128,10 @@ class Dossier:
         tables = json.loads(self.fitted["details"] or "{}")
         return {name: as_frame(name, columns)[list(columns)] for name, columns in tables.items()}
 
+    @property
+    def uses_other_banks(self) -> bool:
+        return self.owner == POOLED or self.scale_bank == POOLED or "pooling" in self.details
+
     @cached_property
     def served(self) -> list[str]:
         """The banks that the approval rates with this model and scale."""

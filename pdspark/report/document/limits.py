@@ -11,7 +11,6 @@ from pdspark.report.document.dossier import Dossier
 from pdspark.report.document.parts import NOT_KEPT, Heading, Part, Points, Wanted, prose
 from pdspark.report.document.testing import SAMPLES
 from pdspark.report.results import first, records, where
-from pdspark.store.tables.study import POOLED
 
 _ALWAYS = (
     "The model knows only borrowers like those it was fitted on. It says little of applicants who "
@@ -97,8 +96,8 @@ def _of_the_approval(dossier: Dossier) -> Iterator[str]:
             "Margins A and B are zero, so the PDs allow for no deficiency in the data and no "
             "change in lending."
         )
-    if dossier.owner == POOLED:
-        yield "The model is pooled, and may not suit a bank whose borrowers differ from the others'."
+    if dossier.uses_other_banks:
+        yield "It rests on all banks' data, and may not suit a bank whose borrowers differ from the others'."
 
 
 def limits(dossier: Dossier) -> Iterator[Part]:

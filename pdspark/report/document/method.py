@@ -144,6 +144,14 @@ def method(dossier: Dossier) -> Iterator[Part]:
         recalibration != "none"
         and f"Its scores are mapped to PDs anew by {_RECALIBRATIONS.get(recalibration, recalibration)}.",
     )
+    if pooling := first(dossier.details.get("pooling", pd.DataFrame())):
+        yield prose(
+            "The model is partly pooled: its score is a weighted mean of one fitted on all banks "
+            "and one fitted "
+            "on this bank's rows, moved to this bank's level of risk. The weight was chosen on held-out "
+            "borrowers. The parameters below are those of the bank's own fit.",
+            pooling.get("pooled_model_id") and f"The pooled model has the id {pooling['pooled_model_id']}.",
+        )
     if fitted["reason"]:
         yield prose("The fit left these remarks.", fitted["reason"])
     meanings = family.meanings(fitted["type"])

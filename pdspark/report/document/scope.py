@@ -85,7 +85,8 @@ def data(dossier: Dossier) -> Iterator[Part]:
     yield prose(
         f"The model was fitted on {f.count(fitted['training_rows'])} rows of {whose}, of which "
         f"{f.count(fitted['training_defaults'])} ended in default. A row is one borrower at one date, so a "
-        "borrower may count several times."
+        "borrower may count several times.",
+        "pooling" in dossier.details and "It also draws on a model that was fitted on all banks.",
     )
     if dossier.has_evidence:
         yield from _sources(dossier)
@@ -100,7 +101,7 @@ def data(dossier: Dossier) -> Iterator[Part]:
     )
     yield Wanted(
         "Whether these data represent today's borrowers and lending standards"
-        + (", and whether other banks' data are relevant to this book." if dossier.owner == POOLED else "."),
+        + (", and whether other banks' data are relevant to this book." if dossier.uses_other_banks else "."),
         "Regulation 2022/439, Art. 37(2)",
     )
 
