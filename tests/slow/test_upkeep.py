@@ -1,6 +1,8 @@
 """Model documents and `vacuum` over a life: approved, rated, closed, and studied again."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +15,20 @@ import pdspark
 from pdspark.cli import main
 from pdspark.models import registry
 from tests.production.office import QUARTERS, Office
+from tests.s3 import BucketSite, serving
+from tests.store.test_vacuum import config_for, figures
 from tests.study.test_documents import words
 
 pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[2]
+# In a process of its own, whose engine starts after the S3 server.
+FILL = """
+import sys
+from pdspark.api import load_config, session_for
+from tests.store.test_vacuum import fill
+with session_for(load_config(sys.argv[1]), tasks=False) as spark:
+    fill(spark, sys.argv[1])
+"""
 
 
 def contents(site):
@@ -108,3 +121,18 @@ def test_every_family_gets_a_document_on_a_flat_file(spark, tmp_path):
         assert not {"None", "nan", "NaT", "undated."} & set(text.replace(",", " ").split()), kind
         assert "1970" not in text.split() and "1970-12-31" not in text
     assert [Path(name) for name in pdspark.document(file, bank="(pooled)")] == [written]
+
+
+def test_the_embedded_engine_vacuums_on_s3(tmp_path, monkeypatch):
+    monkeypatch.setenv("PDSPARK_ENGINE", "embedded")
+    with serving() as server:
+        output = server.bucket() + "/warehouse"
+        (tmp_path / "pdspark.yml").write_text(yaml.safe_dump(config_for(output)))
+        subprocess.run([sys.executable, "-c", FILL, str(tmp_path / "pdspark.yml")], check=True, cwd=ROOT)
+        site = BucketSite(tmp_path, server, output)
+        site.pdspark("vacuum", "--retain-days", 0)
+        assert len([name for name in server.names(f"{output}/ratings_drift") if "/" not in name]) == 1
+        assert sorted(site.table("ratings_drift")["psi"]) == [0.2, 0.3]
+        assert (
+            figures(site.table("vacuums")) == (2, 1, 3) and site.table("vacuums")["bytes_removed"].sum() > 0
+        )
