@@ -33,7 +33,7 @@ def provisions(bench: Bench) -> Figures:
     """The second of two quarters, so that staging has stored curves and there are movements."""
     seed = bench.work / "provisions"
     shutil.rmtree(seed, ignore_errors=True)
-    file = pdspark.simulate_register(seed, 10_000, banks=2, facilities=True)
+    file = Path(pdspark.simulate_register(seed, 10_000, banks=2, facilities=True))
     file.write_text(yaml.safe_dump(yaml.safe_load(file.read_text()) | _QUICK))
     for words in (["run"], ["approve", "--model", "ridge"]):
         watched([*PDSPARK, *words, "--config", str(file)], seed / "log")

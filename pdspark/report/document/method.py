@@ -60,7 +60,7 @@ def features(dossier: Dossier) -> Iterator[Part]:
 
     def described(name: str) -> dict[str, Any]:
         shares, codes = profile.get(name, {}).get("shares"), spec.special_codes.get(name)
-        remarks = [
+        remarks: list[Any] = [
             computed.get(name.lower(), "As delivered" * dossier.has_evidence),
             codes and f"Codes, not amounts: {', '.join(f'{code:g}' for code in codes)}",
             name in signs and f"The PD may only {'rise' if signs[name] > 0 else 'fall'} with it",
