@@ -5,9 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 import unicodedata
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -17,6 +15,7 @@ from pdspark.errors import PdsparkError
 from pdspark.production.approve import approval_rows
 from pdspark.report.document import FITTED_COLUMNS, Dossier, Service, render_document
 from pdspark.report.results import records
+from pdspark.store.evidence import stored_evidence
 from pdspark.store.filings import filings, unfinished
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
@@ -83,11 +82,12 @@ def file_name(approval: int, bank: str) -> str:
 
 
 def _write(tables: Warehouse, study: Study, rows: pd.DataFrame) -> list[str]:
-    stored = tables.collect("approval_evidence")
-    stored = stored[stored["run_id"].isin(rows["evidence_run_id"].dropna())]
-    kept: dict[Any, dict[tuple[str | None, str], str]] = defaultdict(dict)
-    for run_id, bank, source, content in stored[["run_id", "bank_id", "source", "content"]].to_numpy():
-        kept[run_id][bank if pd.notna(bank) else None, source] = content
+    wanted = set(rows["evidence_run_id"].dropna())
+    kept = stored_evidence(tables, wanted)
+    if lost := wanted - set(kept):
+        raise PdsparkError(
+            f"The table approval_evidence has lost the rows of the run {min(lost)}. Restore it."
+        )
     service = Service(tables.collect, filings(tables), unfinished(tables))
     approvals, files = tables.collect("approvals"), []
     waiting = records(rows)

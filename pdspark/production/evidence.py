@@ -15,6 +15,7 @@ import pandas as pd
 from pdspark.rating.rhythm import latest_periods
 from pdspark.report.render import _without_examples
 from pdspark.store.arrow import to_arrow
+from pdspark.store.evidence import add_evidence
 from pdspark.store.lineage import MAIN_TABLES, require
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import POOLED
@@ -43,11 +44,10 @@ def keep_evidence(tables: Warehouse, approved: pd.DataFrame, unreached: Mapping[
     """Under this run's id. Where the run is killed before it approves, no approval points to the rows."""
     found = [*_of_the_study(tables), *_of_the_banks(tables, approved)]
     found += [(bank, "unreached_grades", {"grade": list(grades)}) for bank, grades in unreached.items()]
-    rows = [
-        (bank, source, json.dumps(kept, default=str, separators=(",", ":"))) for bank, source, kept in found
-    ]
-    frame = pd.DataFrame(rows, columns=["bank_id", "source", "content"])
-    tables.write_small("approval_evidence", frame, mode="append")
+    texts = {
+        (bank, source): json.dumps(kept, default=str, separators=(",", ":")) for bank, source, kept in found
+    }
+    add_evidence(tables, texts)
 
 
 def _columns(name: str, rows: pd.DataFrame) -> dict[str, list[Any]]:

@@ -44,9 +44,9 @@ def purpose(dossier: Dossier) -> Iterator[Part]:
             f"Under this approval it rates {f.counted(len(served), 'bank')}: {f.listed(served, 40)}."
             if served
             else "No bank of the study uses it under this approval.",
-            "It also rates any bank that the study never saw.",
             "Each of them can have a document of its own, from the command pdspark document --bank NAME."
             * bool(served),
+            "The model also rates any bank that the study never saw.",
         )
     elif dossier.owner == POOLED:
         reason = first(dossier.rows("current_models")).get("reason")
