@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pdspark.config.periods import NO_PERIOD
 from pdspark.report import formats as f
 from pdspark.report.blocks import Block, Cell, Column, Note, Table, badge, listing
 from pdspark.store.tables import all_tables
@@ -60,6 +61,12 @@ def facts(title: str, source: str, values: Mapping[str, str | Cell | None]) -> T
         if value
     ]
     return Table(title, source, [], rows)
+
+
+def occasion(sample: str | None, rows: pd.DataFrame) -> str:
+    """The sample, with the rows' last period where they have dates."""
+    last = rows["as_of"].max()
+    return f"{sample} sample" + ("" if pd.isna(last) or last.date() == NO_PERIOD else f", {f.day(last)}")
 
 
 def spelt(value: Any) -> str:

@@ -12,7 +12,7 @@ from pdspark.report.axes import Axis
 from pdspark.report.blocks import Note, listing
 from pdspark.report.charts import OBSERVED, REFERENCE, Line, line_chart, model_pens
 from pdspark.report.document.dossier import Dossier
-from pdspark.report.document.parts import GRADE, Part, Points, Wanted, prose
+from pdspark.report.document.parts import GRADE, Part, Points, Wanted, occasion, prose
 from pdspark.report.results import first
 from pdspark.store.tables.study import POOLED
 
@@ -84,7 +84,7 @@ def scale(dossier: Dossier) -> Iterator[Part]:
         Line("best estimate", REFERENCE, rows["grade"], rows["best_estimate"]),
         Line("default rate", OBSERVED, tested["grade"], tested["default_rate"], "points"),
     ]
-    note = f"Default rates: {dossier.sample} sample, {f.day(tested['as_of'].max())}." if len(tested) else ""
+    note = f"Default rates: {occasion(dossier.sample, tested)}." if len(tested) else ""
     x, y = Axis("Grade", scale="whole"), Axis("", f.round_percent, "log")
     yield line_chart("Grade PDs", "approvals, grade_tests", lines, x, y, note)
     lines = [Line("share", model_pens(["own"])["own"], rows["grade"], rows["share"], "bars")]

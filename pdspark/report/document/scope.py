@@ -55,6 +55,8 @@ def purpose(dossier: Dossier) -> Iterator[Part]:
         )
     regime = dossier.setting("capital.regime")
     if book := first(dossier.rows("capital", regime=regime, calibration=system.calibration)):
+        if not dossier.setting("observations.exposure"):
+            yield prose("The study named no exposure, so each borrower counts as 1 in the amounts below.")
         against = f"RWA against the benchmark, {book['benchmark']}"
         compared = book["benchmark"] != dossier.model and pd.notna(book["rwa_change"])
         dated = "" if book["as_of"].date() == NO_PERIOD else f" on {f.day(book['as_of'])}"
@@ -167,9 +169,11 @@ def _exclusions(dossier: Dossier) -> Iterator[Part]:
         yield Points([f"{rule} rejected no row. {meanings[rule]}." for rule in idle])
     panel = dossier.kept("data_quality", source="panel").set_index("rule")["rows"]
     yield prose(
-        f"That leaves {f.count(panel['rows'])} rows. Neither the fit nor the tests use the "
-        f"{f.count(panel['in_default'])} whose borrower was in default already, or the "
-        f"{f.count(panel['unlabelled'])} whose outcome was not known.",
+        f"The study thus had {f.count(panel['rows'])} rows.",
+        panel["in_default"] > 0
+        and f"In {f.count(panel['in_default'])} of them the borrower was in default already.",
+        panel["unlabelled"] > 0 and f"In {f.count(panel['unlabelled'])} the outcome was not known.",
+        panel["in_default"] + panel["unlabelled"] > 0 and "Those have no outcome to fit or to test on.",
         "embargo" in panel
         and f"{f.count(panel['embargo'])} rows are under embargo: their outcomes reach into a later sample, "
         "so they are not trained on.",

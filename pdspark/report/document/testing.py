@@ -20,6 +20,7 @@ from pdspark.report.document.parts import (
     Heading,
     Part,
     Wanted,
+    occasion,
     prose,
 )
 from pdspark.report.results import first, records, where
@@ -135,7 +136,7 @@ def _back_tests(dossier: Dossier) -> Iterator[Part]:
         return
     yield Heading("Back-tests and stability")
     grades = dossier.rows("grade_tests", sample=sample)
-    when = f"{sample} sample, {f.day(grades['as_of'].max())}"
+    when = occasion(sample, grades)
     columns = [GRADE, *OUTCOMES, ("Differs from the safer grade", "differentiated", f.yes_no)]
     yield listing(f"By grade: {when}", "grade_tests", grades, columns, _JEFFREYS)
     columns = [
