@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
@@ -24,6 +24,7 @@ from pdspark.store.warehouse import Warehouse
 RETENTION_KEY = "delta.deletedFileRetentionDuration"
 _HOURS = {"week": 168, "day": 24, "hour": 1, "minute": 1 / 60, "second": 1 / 3600}
 _CHECK_KEY = "spark.databricks.delta.retentionDurationCheck.enabled"
+_LISTING_KEY = "spark.sql.sources.parallelPartitionDiscovery.parallelism"
 
 
 def files_of(tables: Warehouse, name: str) -> TableFiles | None:
@@ -172,20 +173,26 @@ class _InSpark(TableFiles):
 
     @contextmanager
     def _retaining(self, hours: int | None) -> Iterator[str]:
-        """Delta refuses a short retention, lest another writer's files go. Here the output is locked."""
-        if hours is None or hours >= self.own_hours():
-            yield ""
-            return
+        """Gives VACUUM's clause, under settings that are put back afterwards."""
         conf = self.tables.spark.conf
-        try:
-            before = conf.get(_CHECK_KEY, "true")
-            conf.set(_CHECK_KEY, "false")
-        except Exception:
-            raise PdsparkError(
-                "This platform allows no shorter retention than a table's own. Leave out --retain-days, and "
-                f"lower the tables' property {RETENTION_KEY} instead."
-            ) from None
-        try:
-            yield f"RETAIN {hours} HOURS"
-        finally:
-            conf.set(_CHECK_KEY, str(before))
+        with ExitStack() as undo:
+
+            def accepts(key: str, value: str, usual: str) -> bool:
+                try:
+                    before = str(conf.get(key, usual))
+                    conf.set(key, value)
+                except Exception:  # Serverless compute takes few settings.
+                    return False
+                undo.callback(conf.set, key, before)
+                return True
+
+            # Delta would list the table's one folder in 10,000 tasks, which takes minutes on a small cluster.
+            accepts(_LISTING_KEY, "4", "10000")
+            shorter = hours is not None and hours < self.own_hours()
+            # Delta refuses a short retention, lest another writer's files go. Here the output is locked.
+            if shorter and not accepts(_CHECK_KEY, "false", "true"):
+                raise PdsparkError(
+                    "This platform allows no shorter retention than a table's own. Leave out --retain-days, "
+                    f"and lower the tables' property {RETENTION_KEY} instead."
+                )
+            yield f"RETAIN {hours} HOURS" if shorter else ""
