@@ -6,19 +6,17 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import yaml
 
 from pdspark import events
 from pdspark.config.engine import Engine
 from pdspark.config.load import load_config
 from pdspark.config.periods import parse_period
+from pdspark.config.places import is_uri
 from pdspark.config.study import Study
 from pdspark.engine.session import is_small, open_session
-from pdspark.errors import PdsparkError
 from pdspark.plain_text import printable
 
 if TYPE_CHECKING:
@@ -26,9 +24,9 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from pdspark.store.run import Run
+    from pdspark.store.warehouse import Warehouse
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
-_SIMULATED = "# A simulated register, written by pdspark. Its true PDs are in true_pd.parquet.\n"
 _SMALL_FIRMS = 20_000
 
 
@@ -65,6 +63,16 @@ def session_for(study: Study, small: bool | None = None, tasks: bool = True) -> 
 
         with plain_errors():
             yield spark
+
+
+@contextmanager
+def tables_of(study: Study) -> Iterator[Warehouse]:
+    """For commands that only collect tables: an engine starts only if one cannot be read without it."""
+    from pdspark.store.warehouse import Warehouse
+
+    with events.listening(PlainLines()), ExitStack() as sessions:
+        session = session_for(study, small=True, tasks=False)
+        yield Warehouse(lambda: sessions.enter_context(session), study.output)
 
 
 def run(config: Config, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
@@ -165,6 +173,44 @@ def stress(config: Config, period: str | None = None, *, overrides: Sequence[str
         return stage.stress(current, span)
 
 
+def document(
+    config: Config,
+    *,
+    bank: str | Sequence[str] = (),
+    approval: int | None = None,
+    overrides: Sequence[str] = (),
+) -> list[str]:
+    """Writes the model documents of an approval, by default the one in force, and returns their places."""
+    study = load_config(config, overrides)
+    with tables_of(study) as tables:
+        from pdspark.engine.failures import plain_errors
+        from pdspark.production import document as stage
+
+        with plain_errors():
+            return stage.document(tables, study, approval, [bank] if isinstance(bank, str) else bank)
+
+
+def vacuum(
+    config: Config, *, retain_days: float | None = None, dry_run: bool = False, overrides: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Compacts the tables and removes the files of old versions. Returns its rows of `vacuums`.
+
+    By default each table's own retention holds, which is seven days. With `dry_run` it changes nothing.
+    """
+    study = load_config(config, overrides)
+    with session_for(study, tasks=False) as spark:
+        from pdspark.production import vacuum as stage
+        from pdspark.store.run import recorded_run
+        from pdspark.store.warehouse import Warehouse
+
+        hours, tables = stage.retained_hours(retain_days), Warehouse(spark, study.output)
+        stage.require_tables(tables)
+        if dry_run:
+            return stage.vacuum(tables, hours, dry_run=True)
+        with recorded_run(spark, study, "vacuum") as current, current.stage("vacuum"):
+            return stage.vacuum(current.tables, hours, dry_run=False)
+
+
 def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.DataFrame:
     """Queries the result tables by their bare names. The whole result comes to the driver."""
     study = load_config(config, overrides)
@@ -179,8 +225,10 @@ def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.Data
 
 def simulate_register(
     output: str | os.PathLike[str], firms: int, *, seed: int = 0, banks: int = 6, facilities: bool = False
-) -> Path:
-    """Writes a synthetic register into a folder, and returns the path of its config."""
+) -> Path | str:
+    """Writes a synthetic register into a folder, and returns the path of its config; for a URI, as text."""
+    from pdspark.simulate.folder import config_in, simulated_folder
+
     with (
         events.listening(PlainLines()),
         simulated_folder(output) as config,
@@ -191,24 +239,5 @@ def simulate_register(
 
         with plain_errors():
             config |= simulate(spark, firms, str(output), seed=seed, banks=banks, facilities=facilities)
-    return Path(output) / "pdspark.yml"
-
-
-@contextmanager
-def simulated_folder(output: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
-    """Claims a folder for a simulation, and writes the keys put into the yielded dict as its config."""
-    file = Path(output) / "pdspark.yml"
-    ours = file.is_file() and file.read_text(errors="replace").startswith(_SIMULATED)
-    if not ours and (file.exists() or any(Path(output).glob("*.parquet"))):
-        raise PdsparkError(
-            f"{output} holds a config or data that pdspark did not simulate. Choose another folder."
-        )
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        if not ours:
-            file.write_text(_SIMULATED)
-    except OSError as error:
-        raise PdsparkError(f"Cannot write to {output}: {error.strerror}. Choose another folder.") from None
-    config: dict[str, Any] = {}
-    yield config
-    file.write_text(_SIMULATED + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=110))
+    file = config_in(output)
+    return file if is_uri(file) else Path(file)

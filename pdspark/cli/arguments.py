@@ -83,6 +83,10 @@ def build_parser() -> ArgumentParser:
 
     command("approvals", "List the approvals")
 
+    sub = command("document", "Write the model documents of an approval again, with the monitoring since")
+    sub.add_argument("--bank", action="append", default=[], help="only this bank's; may be repeated")
+    sub.add_argument("--approval", type=int, metavar="N", help="default: the one in force")
+
     sub = command("apply", "Rate new periods with the approved models")
     sub.add_argument("--period", help="2016Q1, 2016-03, 2016 or 2015Q1..2016Q2; default: all not yet rated")
     sub.add_argument(
@@ -118,6 +122,12 @@ def build_parser() -> ArgumentParser:
 
     sub = command("disclose", "Write a rated period's EU CR6 and CR9, as tables and a workbook")
     sub.add_argument("--period", required=True, help="as for apply; a year stands for its last period")
+
+    sub = command("vacuum", "Compact the tables, and remove the files of their old versions")
+    sub.add_argument(
+        "--retain-days", type=float, metavar="DAYS", help="spare the versions of so many days; default: 7"
+    )
+    sub.add_argument("--dry-run", action="store_true", help="say what would go, and change nothing")
 
     sub = command("sample-size", "Rerun the study on random shares of one bank's borrowers")
     sub.add_argument("--bank", help="default: the largest")
