@@ -78,12 +78,20 @@ def quintiles(rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarr
     return _at_rate(np.tensordot(slopes, binned, 1), 0.015), _at_rate(np.tensordot(slopes, ratios, 1), 0.015)
 
 
+def thresholds(rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Risk rises only once a ratio passes a threshold, so the safer half is alike, and ranked by noise."""
+    risk = 1.9 * np.maximum(_lasting(rng, size) - 0.4, 0) + 1.6 * np.maximum(_lasting(rng, size) - 0.7, 0)
+    return _at_rate(risk + 0.3 * _lasting(rng, size), 0.015), _at_rate(risk, 0.015)
+
+
 GENERATORS: dict[str, Generator] = {
     "logistic": _logistic(1.75),
     "structural": structural,
     "distress": distress,
     "ageing": ageing,
     "quintiles": quintiles,
+    "thresholds": thresholds,
+    "strong": _logistic(2.4),
     "weak": _logistic(1.15),
 }
 
@@ -100,7 +108,7 @@ def draw_bank(generator: Generator, size: int, seed: int) -> Bank:
     """A default shows in the flags of up to four quarters. A new borrower then takes the place."""
     rng = np.random.default_rng([seed, size])
     score, truth = (np.repeat(values, 4, axis=0) for values in generator(rng, size))
-    hazard = 1 - (1 - np.concatenate([truth, truth[-3:]])) ** 0.25
+    hazard = 1 - (1 - np.concatenate([truth, truth[-3:]]).clip(0, 1)) ** 0.25
     ahead = np.lib.stride_tricks.sliding_window_view
     flag = ahead(rng.random(hazard.shape) < hazard, 4, axis=0).any(axis=-1)
     chance = 1 - ahead(1 - hazard, 4, axis=0).prod(axis=-1)

@@ -28,8 +28,8 @@ class Rating(Section):
     """Performing grades wanted at least (CRR Art. 170 asks for seven)."""
     max_grades: int = Field(default=20, ge=2, le=30)
     """Performing grades that `optimal` may use."""
-    max_share: float = Field(default=0.35, gt=0, le=1)
-    """The largest share of training rows that `optimal` puts in one grade."""
+    max_share: float | None = Field(default=None, gt=0, le=1)
+    """The most training rows in one grade of `optimal`. By default 0.35, or up to 0.5 if grades need it."""
     z_critical: float = Field(default=1.64485, gt=0)
     """The z above which two adjacent grades count as different while the scale is built."""
     default_rate_stress: float = Field(default=0.6, gt=0, le=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pdspark.rating.calibration import eba_parts, study_pds
 from pdspark.rating.cohorts import Cohorts
 from pdspark.rating.cycle import Cycle
 from pdspark.rating.heuristic import heuristic_starts
-from pdspark.rating.optimal import optimal_starts
+from pdspark.rating.optimal import USUAL_SHARE, optimal_starts, share_cap
 from pdspark.rating.rhythm import years_covered
 from pdspark.rating.system import RatingSystem
 
@@ -54,20 +55,23 @@ def build_system(
     *,
     horizon_months: int = 12,
     own_pds: Sequence[float] | np.ndarray | None = None,
+    final: pd.DataFrame | None = None,
 ) -> RatingSystem:
     """Cuts a scale and calibrates it.
 
     `counts` is as `count_scores` gives it, binned with `bin_edges(rating, own_pds)`; score_sum and
     score_squares carry no weights. `own_pds`, one PD per external rating, keeps that rating's grades.
+    Where `counts` are of fold models' scores, `final` counts the final model's; its outcomes are not read.
     """
     rating = rating or Rating()
     counts = counts[counts["weight"] > 0].sort_values(["as_of", "bin"])
     if counts.empty:
         raise PdsparkError("There are no training rows to build a rating scale on. Check the split.")
     bins = counts["bin"].to_numpy(np.int64)
+    final = None if final is None or not final["weight"].any() else final[final["weight"] > 0]
     cuts = bin_edges(rating, own_pds)
     if cuts is None:
-        cuts, grades = _search(counts, bins, rating)
+        cuts, grades = _search(counts, bins, rating, horizon_months, final)
     elif bins.max() > len(cuts):
         raise PdsparkError("These counts are not on the scale's own bins. Count with bin_edges(rating).")
     else:
@@ -91,7 +95,7 @@ def build_system(
     ]
     if own_pds is not None and len(own_pds) > len(shares):
         notes.append(f"Ratings with equal PDs share a grade: {len(own_pds)} ratings make {len(shares)}.")
-    return RatingSystem(
+    system = RatingSystem(
         method=method,
         cuts=cuts,
         calibration=rating.calibration,
@@ -106,6 +110,10 @@ def build_system(
         notes=tuple(notes),
         cycle=cycle,
     )
+    if final is None:
+        return system
+    given = system.grade_counts(final).weight.sum(axis=0)
+    return replace(system, final_shares=np.round(given / given.sum(), 9))
 
 
 def calibrate(
@@ -118,17 +126,31 @@ def calibrate(
     return {"eba": np.maximum.accumulate(eba)} | study_pds(grades, score_from), parts, cycle
 
 
-def _search(counts: pd.DataFrame, bins: np.ndarray, rating: Rating) -> tuple[np.ndarray, Cohorts]:
+def _search(
+    counts: pd.DataFrame, bins: np.ndarray, rating: Rating, horizon_months: int, final: pd.DataFrame | None
+) -> tuple[np.ndarray, Cohorts]:
+    if final is not None:
+        # Each fold has its own copy of a score, a little apart. As one score, no cut can part them.
+        given = np.unique(final["bin"])
+        bins = given[_nearest(given, bins)]
     occupied, position = np.unique(bins, return_inverse=True)
     fine = Cohorts.tally(counts, position, len(occupied)).on_rhythm()
     if rating.method == "optimal":
-        starts = optimal_starts(fine, rating)
+        reach = None
+        if final is not None:
+            reach = np.bincount(_nearest(occupied, final["bin"].to_numpy()), final["weight"], len(occupied))
+        starts = optimal_starts(fine, occupied.astype(float), rating, horizon_months, reach)
     else:
         scores = Cohorts.tally(counts.assign(weight=counts["score_sum"]), position, len(occupied))
         full = fine.votes == 1
         starts = heuristic_starts(fine.during(full), scores.on_rhythm().weight[full], rating)
     # Across a gap between scores, the cut lies in the middle.
     return GRID[(occupied[starts[1:] - 1] + occupied[starts[1:]]) // 2], fine.merged(starts)
+
+
+def _nearest(known: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """The position in the rising `known` that a cut in the middle of each gap gives each bin."""
+    return np.searchsorted((known[:-1] + known[1:]) // 2, bins)
 
 
 def _listed(which: np.ndarray) -> str:
@@ -142,10 +164,15 @@ def _scale_notes(shares: np.ndarray, passed: float, method: str, rating: Rating)
         yield f"Fewer than {wanted} grades: the data and settings give {used}."
     elif passed < 0.5:
         yield f"The data barely carry {used} grades: only {passed:.0%} of their z-tests pass in training."
-    if method == "optimal" and shares.max() > rating.max_share + 1e-9:
+    if method == "optimal" and shares.max() > share_cap(rating) + 1e-9:
         yield (
             f"One grade holds {shares.max():.0%} of rows: no scale with rising default rates "
-            f"keeps to the cap of {rating.max_share:.0%}."
+            f"keeps to the cap of {share_cap(rating):.0%}."
+        )
+    elif method == "optimal" and rating.max_share is None and round(shares.max(), 2) > USUAL_SHARE:
+        yield (
+            f"One grade holds {shares.max():.0%} of rows, as grades of at most {USUAL_SHARE:.0%} "
+            "would be harder to tell apart; rating.max_share sets a firm cap."
         )
     if used < len(shares):
         yield f"No training row is in {_listed(shares == 0)}; PDs there come from the neighbouring grades."

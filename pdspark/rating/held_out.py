@@ -41,6 +41,7 @@ def fold_scales(
     rating: Rating,
     folds: int,
     own_pds: Sequence[float] | np.ndarray | None = None,
+    final: pd.DataFrame | None = None,
 ) -> list[FoldScale]:
     """One scale per fold, from the `counts` of the others; none where one fold holds all rows."""
     if counts["fold"].nunique() < 2:
@@ -51,7 +52,7 @@ def fold_scales(
     scales = []
     for fold in range(folds):
         others = summed(counts[counts["fold"] != fold])
-        own = build_system(others, rating, horizon_months=system.horizon_months, own_pds=own_pds)
+        own = build_system(others, rating, horizon_months=system.horizon_months, own_pds=own_pds, final=final)
         grades = np.arange(1, own.grades + 1)
         if own.grades != system.grades:
             middles = own.initial_shares.cumsum() - own.initial_shares / 2

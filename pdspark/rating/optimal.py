@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
 from pdspark.config.rating import Rating
 from pdspark.rating.cohorts import Cohorts, ratio, two_proportion_z
+from pdspark.rating.smoothing import expected_defaults
 
 CANDIDATES = 80
 # Periods x triples of cuts scored at most, which keeps long monthly histories to about a second.
@@ -15,13 +18,32 @@ _MOST_TESTS = 12e6
 _CAP_PENALTY = 1e9
 # An inversion costs as much as this many failed tests. Without it, a small bank's scale gives up one pair
 # altogether to help the next.
-_INVERSION_COST = 2
+_INVERSION_COST = 10
+USUAL_SHARE, _WIDEST_SHARE = 0.35, 0.5
+# In failed tests per unit of share beyond the usual. Where the safer half of a book is all alike, a firm cap
+# would cut it into two grades that change places from year to year.
+_STRETCH_COST = 1
+# The final model must give a grade at least this part of the rows that the fold models gave it.
+_LEAST_REACHED = 0.2
 
 
-def optimal_starts(bins: Cohorts, rating: Rating) -> np.ndarray:
-    """The first bin of each grade."""
-    candidates = _candidates(bins)
-    return candidates[_best_path(*_gains(bins.merged(candidates), rating), rating)]
+def optimal_starts(
+    bins: Cohorts, places: np.ndarray, rating: Rating, horizon_months: int, final: np.ndarray | None = None
+) -> np.ndarray:
+    """The first bin of each grade.
+
+    By bin, `places` is a linear function of the score's log-odds, and `final` the final model's weight.
+    """
+    candidates, rows = _candidates(bins), bins.obligors.sum(axis=0)
+    pieces = bins.merged(candidates)
+    middles = np.add.reduceat(rows * places, candidates) / np.add.reduceat(rows, candidates)
+    pieces = replace(pieces, defaults=expected_defaults(pieces, middles, horizon_months))
+    single = _grade_gains(pieces, rating, None if final is None else np.add.reduceat(final, candidates))
+    return candidates[_best_path(single, _pair_gains(pieces, single, rating), rating)]
+
+
+def share_cap(rating: Rating) -> float:
+    return rating.max_share or _WIDEST_SHARE
 
 
 def _candidates(bins: Cohorts) -> np.ndarray:
@@ -38,16 +60,27 @@ def _candidates(bins: Cohorts) -> np.ndarray:
     return np.unique(np.minimum(np.concatenate([[0], ends + 1, heavy]), width - 1))
 
 
-def _gains(pieces: Cohorts, rating: Rating) -> tuple[np.ndarray, np.ndarray]:
-    """What a grade of pieces [i, j) adds to the objective, and what [j, k) adds next to it: [i, j, k]."""
-    sums = pieces.map(lambda x: np.pad(x.cumsum(axis=1), ((0, 0), (1, 0))))
-    size = sums.obligors.shape[1]
-    weight, defaults = sums.weight.sum(axis=0), sums.weighted_defaults.sum(axis=0)
-    span = weight - weight[:, None]
-    rate = ratio(defaults - defaults[:, None], span)
-    excess = np.maximum(span / weight[-1] - rating.max_share - 1e-12, 0)
-    single = np.where(span > 0, -_CAP_PENALTY * excess, -np.inf)
+def _spans(values: np.ndarray) -> np.ndarray:
+    """[i, j] is the sum of pieces i to j - 1."""
+    sums = np.append(0, values.cumsum())
+    return sums - sums[:, None]
 
+
+def _grade_gains(pieces: Cohorts, rating: Rating, final: np.ndarray | None) -> np.ndarray:
+    """What a grade of pieces [i, j) adds to the objective."""
+    weight = pieces.weight.sum(axis=0)
+    share = _spans(weight) / weight.sum()
+    cost = _CAP_PENALTY * np.maximum(share - share_cap(rating) - 1e-12, 0)
+    if rating.max_share is None:
+        cost += _STRETCH_COST * np.maximum(share - USUAL_SHARE, 0)
+    reached = final is None or _spans(final) / final.sum() >= _LEAST_REACHED * share
+    return np.where((share > 0) & reached, -cost, -np.inf)
+
+
+def _pair_gains(pieces: Cohorts, single: np.ndarray, rating: Rating) -> np.ndarray:
+    """What a grade of pieces [j, k) adds next to one of [i, j): [i, j, k]."""
+    sums, size = pieces.map(lambda x: np.pad(x.cumsum(axis=1), ((0, 0), (1, 0)))), len(single)
+    rate = ratio(_spans(pieces.weighted_defaults.sum(axis=0)), _spans(pieces.weight.sum(axis=0)))
     pair = np.full((size, size, size), -np.inf)
     n, d, votes = sums.obligors, sums.defaults, pieces.votes
     for j in range(1, size - 1):
@@ -63,7 +96,7 @@ def _gains(pieces: Cohorts, rating: Rating) -> tuple[np.ndarray, np.ndarray]:
         gain = np.average(worth, axis=0, weights=votes) - rating.robustness
         rising = rate[:j, j, None] * (1 + 1e-12) < rate[j, j + 1 :]
         pair[:j, j, j + 1 :] = np.where(rising, gain + single[j, j + 1 :], -np.inf)
-    return single, pair
+    return pair
 
 
 def _best_path(single: np.ndarray, pair: np.ndarray, rating: Rating) -> list[int]:

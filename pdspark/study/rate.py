@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import functions as F
 
 from pdspark import events
 from pdspark.capital.regimes import pd_floor
@@ -22,7 +23,7 @@ from pdspark.store.tables.study import POOLED
 from pdspark.workers.capital_rules import with_lgd_uplift
 from pdspark.workers.fanout import Result, Task, fan_out
 from pdspark.workers.fleet import Fleet, current_fleet, pooled_banks
-from pdspark.workers.held_out import held_out_evidence, judged_rows, retail_banks, with_final_shares
+from pdspark.workers.held_out import held_out_evidence, judged_rows, retail_banks, some_months
 from pdspark.workers.score_counts import own_pds, score_counts, training_sample, unpack_counts
 from pdspark.workers.training_sets import fold_of
 
@@ -38,7 +39,12 @@ def rate(run: Run) -> None:
     unfolded = {fitted for fitted, row in fleet.stored.items() if row["fold_artifacts"] == "[]"}
     carried = fleet.only("artifact") if study.rating_columns else fleet.only()
     work = partial(_build, carried, study, served, unfolded)
-    found = fan_out(score_counts(training, fleet, study, served), tasks, work, tables.run_id, by_model=True)
+    months, out_of_fold = some_months(training, study.label.horizon_months), study.rating.out_of_fold
+    counts = score_counts(training, fleet, study, served, out_of_fold).withColumn("final", F.lit(False))
+    if out_of_fold:
+        final = score_counts(months, fleet.only("artifact"), study, [], out_of_fold=False)
+        counts = counts.union(final.withColumn("final", F.lit(True)))
+    found = fan_out(counts, tasks, work, tables.run_id, by_model=True)
 
     systems = to_pandas(found["rating_systems"])
     texts = systems.set_index(["bank_id", "model"])["system"]
@@ -48,9 +54,7 @@ def rate(run: Run) -> None:
         (row.bank_id, row.model): [FoldScale(*scale) for scale in json.loads(row.selection_evidence)]
         for row in systems.itertuples()
     }
-    retail, rows = retail_banks(training, fleet, study), judged_rows(training, fleet, study)
-    if study.rating.out_of_fold:
-        systems["system"] = with_final_shares(rows, fleet, study, systems)
+    retail, rows = retail_banks(training, fleet, study), judged_rows(months, fleet)
     systems = systems.filter(regex="^(?!selection_)").merge(
         held_out_evidence(rows, fleet, study, scales, retail), on=["bank_id", "model"], how="left"
     )
@@ -71,15 +75,20 @@ def rate(run: Run) -> None:
 def _build(
     fleet: Fleet, study: Study, served: Sequence[str], unfolded: set[str], task: Task, frame: pd.DataFrame
 ) -> Iterator[Result]:
-    by_bank = unpack_counts(frame["counts"])
+    of_final = frame["final"].astype(bool)
+    by_bank = unpack_counts(frame.loc[~of_final, "counts"])
+    final = summed(unpack_counts(frame.loc[of_final, "counts"])) if of_final.any() else None
     counts, member = summed(by_bank), fleet.member(task.bank, task.model)
     own = own_pds(fleet, member, study)
-    system = build_system(counts, study.rating, horizon_months=study.label.horizon_months, own_pds=own)
+    horizon = study.label.horizon_months
+    system = build_system(counts, study.rating, horizon_months=horizon, own_pds=own, final=final)
     floor = pd_floor(study.capital)
     # An external rating is no fit, so it needs no fold models to be held out.
     can_hold_out = own is not None or member.fitted_id not in unfolded
     folds = (
-        fold_scales(system, by_bank, study.rating, study.training.out_of_fold, own) if can_hold_out else []
+        fold_scales(system, by_bank, study.rating, study.training.out_of_fold, own, final)
+        if can_hold_out
+        else []
     )
     summary = {
         "method": system.method,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +15,8 @@ from pyspark.sql import functions as F
 from pdspark.capital.regimes import pd_floor
 from pdspark.config.capital import ASSET_CLASSES, RETAIL_CLASSES
 from pdspark.config.study import Study
+from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.rating.held_out import FoldScale
-from pdspark.rating.system import RatingSystem
 from pdspark.register.samples import draw
 from pdspark.store.arrow import pack, to_pandas, unpack
 from pdspark.store.tables.study import POOLED
@@ -42,28 +41,12 @@ def retail_banks(panel: DataFrame, fleet: Fleet, study: Study) -> frozenset[str]
     return frozenset(banks - others - {POOLED} if others else banks)
 
 
-def judged_rows(training: DataFrame, fleet: Fleet, study: Study) -> DataFrame:
-    """The training rows that each owner of models is judged on, under its name."""
-    rows = _some_months(training, study.label.horizon_months)
+def judged_rows(rows: DataFrame, fleet: Fleet) -> DataFrame:
+    """The rows that each owner of models is judged on, under its name."""
     if POOLED not in fleet.members:
         return rows
     own = rows.where(~F.col("bank_id").isin(list(pooled_banks(fleet))))
     return own.union(rows.withColumn("bank_id", F.lit(POOLED)).select(rows.columns))
-
-
-def with_final_shares(rows: DataFrame, fleet: Fleet, study: Study, systems: pd.DataFrame) -> list[str]:
-    """Each of `systems` as JSON, with the shares that its final model gives these rows."""
-    rated = rate_rows(rows, fleet.only("artifact"), study, ["sample_weight"])
-    sums = rated.groupBy("bank_id", "model", "grade").agg(F.sum("sample_weight").alias("weight"))
-    found, texts = dict(iter(to_pandas(sums.toArrow()).groupby(["bank_id", "model"]))), []
-    for row in systems.itertuples():
-        system, own = RatingSystem.from_json(row.system), found.get((row.bank_id, row.model))
-        if own is None:  # The months that are judged may hold none of a small bank's rows.
-            texts.append(row.system)
-            continue
-        weights = np.bincount(own["grade"] - 1, own["weight"], system.grades)
-        texts.append(replace(system, final_shares=np.round(weights / weights.sum(), 9)).to_json())
-    return texts
 
 
 def held_out_evidence(
@@ -89,15 +72,16 @@ def held_out_evidence(
     return pd.DataFrame(judged).filter(regex="^(bank_id$|model$|selection_)")
 
 
-def _some_months(training: DataFrame, horizon_months: int) -> DataFrame:
+def some_months(training: DataFrame, horizon_months: int) -> DataFrame:
+    """Enough of each bank's rows to judge it on."""
     step = min(horizon_months, 12)
     rows = training.withColumn("_phase", (F.year("as_of") * 12 + F.month("as_of")) % step)
-    sizes = to_pandas(rows.groupBy("bank_id", "_phase").count().toArrow())
+    sizes = to_pandas(as_arrow(rows.groupBy("bank_id", "_phase").count()))
     sizes = sizes.sort_values(["count", "_phase"], ascending=False)
     kept = sizes[sizes.groupby("bank_id")["count"].cumsum() - sizes["count"] < _ENOUGH_ROWS]
     if len(kept) == len(sizes):
         return training
-    wanted = training.sparkSession.createDataFrame(pa.Table.from_pandas(kept, preserve_index=False))
+    wanted = from_arrow(training.sparkSession, pa.Table.from_pandas(kept, preserve_index=False))
     return rows.join(F.broadcast(wanted), ["bank_id", "_phase"], "semi").drop("_phase")
 
 

@@ -32,13 +32,15 @@ def own_pds(fleet: Fleet, member: Member, study: Study) -> np.ndarray | None:
     return fleet.model(member).own_pds() if entry.rating_column else None
 
 
-def score_counts(training: DataFrame, fleet: Fleet, study: Study, served: Sequence[str]) -> DataFrame:
+def score_counts(
+    training: DataFrame, fleet: Fleet, study: Study, served: Sequence[str], out_of_fold: bool
+) -> DataFrame:
     """bank_id (the owner), model, and packed partial counts. The pool counts every bank's rows."""
     inputs = [*study.model_inputs, "_fold"]
     # A day's few rows give no default rate, so the shortest cohort is a month.
     month = F.last_day("as_of").alias("as_of")
     rows = training.select("bank_id", month, "default_flag", "sample_weight", "group_key", *inputs)
-    work = partial(_count, fleet, study, inputs, list(served))
+    work = partial(_count, study, inputs, list(served), out_of_fold, fleet)
     return by_bank(rows, fleet).mapInArrow(work, "bank_id string, model string, counts binary")
 
 
@@ -57,7 +59,12 @@ def _merged(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
 
 
 def _count(
-    fleet: Fleet, study: Study, inputs: list[str], served: list[str], batches: Iterable[pa.RecordBatch]
+    study: Study,
+    inputs: list[str],
+    served: list[str],
+    out_of_fold: bool,
+    fleet: Fleet,
+    batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     held: dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
 
@@ -88,7 +95,7 @@ def _count(
             )
             for member in fleet.members[owner]:
                 own = own_pds(fleet, member, study)
-                pds = predict(fleet, member, features, study.rating.out_of_fold)
+                pds = predict(fleet, member, features, out_of_fold)
                 values = (np.ones(len(pds)), flag, weight, weight * flag, _exact(pds), _exact(pds * pds))
                 cells = base | score_bins(pds, bin_edges(study.rating, own))
                 held[owner, member.model].append(_summed(cells, values))

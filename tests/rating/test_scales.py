@@ -13,6 +13,8 @@ from pdspark.errors import PdsparkError
 from pdspark.rating import RatingSystem
 from pdspark.rating.bins import GRID, bin_edges, score_bins
 from pdspark.rating.build import build_system, count_scores
+from pdspark.rating.cohorts import Cohorts
+from pdspark.rating.smoothing import expected_defaults
 from pdspark.store.tables.rating import RATING_SCALE
 
 YEARS = pd.date_range("2010-12-31", periods=5, freq="YE").to_numpy()
@@ -50,13 +52,14 @@ def z_test(n0, d0, n1, d1):
     return (d1 / n1 - d0 / n0) / np.sqrt(pooled * (1 - pooled) * (1 / n0 + 1 / n1))
 
 
-def objective(n, d, starts, rating):
-    grades = [(n[:, a:b].sum(1), d[:, a:b].sum(1)) for a, b in pairwise([*starts, n.shape[1]])]
-    rates = [bad.sum() / size.sum() for size, bad in grades]
+def objective(n, d, smooth, starts, rating):
+    spans = list(pairwise([*starts, n.shape[1]]))
+    grades = [(n[:, a:b].sum(1), smooth[:, a:b].sum(1)) for a, b in spans]
+    rates = [d[:, a:b].sum() / n[:, a:b].sum() for a, b in spans]
     if np.any(np.diff(rates) <= 0) or max(size.sum() for size, _ in grades) > rating.max_share * n.sum():
         return -np.inf
     z = np.array([z_test(*a, *b) for a, b in pairwise(grades)]) * np.sqrt(rating.default_rate_stress)
-    return ((norm.cdf(z - rating.z_critical) - 2 * norm.sf(z)).mean(axis=1) - rating.robustness).sum()
+    return ((norm.cdf(z - rating.z_critical) - 10 * norm.sf(z)).mean(axis=1) - rating.robustness).sum()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -67,12 +70,15 @@ def test_optimal_equals_brute_force(seed):
     d = rng.binomial(n, levels)
     rating = Rating(min_grades=3, max_grades=6, max_share=0.45, robustness=[0.5, 0.95][seed // 4])
     scales = [(0, *cuts) for size in range(2, 6) for cuts in combinations(range(1, 9), size)]
-    best = max(objective(n, d, starts, rating) for starts in scales)
+    cohorts = Cohorts.tally(table(levels, n, d), np.tile(np.arange(9), 3), 9)
+    smooth = expected_defaults(cohorts, score_bins(levels) * 1.0, 12)
+    best = max(objective(n, d, smooth, starts, rating) for starts in scales)
     found = np.searchsorted(levels, build_system(table(levels, n, d), rating).cuts)
-    assert objective(n, d, (0, *found), rating) == pytest.approx(best, abs=1e-9)
+    assert objective(n, d, smooth, (0, *found), rating) == pytest.approx(best, abs=1e-9)
 
 
-def test_optimal_keeps_its_constraints(system, counts):
+def test_optimal_keeps_its_constraints(counts):
+    system = build_system(counts, Rating(max_share=0.35))
     grades = system.grade_counts(counts)
     assert system.grades >= 7
     assert np.all(np.diff(grades.defaults.sum(0) / grades.obligors.sum(0)) > 0)
@@ -185,7 +191,7 @@ def test_tied_scores_above_the_cap_stay_together():
     found = build_system(table(levels, n, (n * levels).astype(int)))
     assert found.grade(levels[:2]).tolist() == [1, 2]
     assert found.grades >= 7
-    assert any("cap of 35%" in note for note in found.notes)
+    assert any("cap of 50%" in note for note in found.notes)
 
 
 @pytest.mark.parametrize(
