@@ -17,6 +17,8 @@ _SECTOR_RISK = np.array([-0.3, 0.1, 0.45, 0.0, -0.1, -0.1, -0.5, -0.2])
 _LEGAL_RISK = np.array([0.1, -0.1, -0.6, 0.0])
 _BASE_RISK = -7.65
 CYCLE_RISK = 0.3
+_WEIGHED = 6
+LEANINGS = _WEIGHED + len(_SECTOR_RISK)
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,11 @@ class Firms:
         return (quarter - self.closing[:, :1]) // 4
 
 
-def draw_firms(seed: int, block: int, total: int) -> Firms:
-    """One block of a register of `total` firms. It depends on nothing but the arguments."""
+def draw_firms(seed: int, block: int, total: int, leanings: np.ndarray | None = None) -> Firms:
+    """One block of a register of `total` firms. It depends on nothing but the arguments.
+
+    `leanings`, firms x LEANINGS, change the weight of six risk drivers and then each sector's risk.
+    """
     rng = np.random.default_rng([seed, block, 0])
     number = np.arange(block * BLOCK, min((block + 1) * BLOCK, total))
     n = len(number)
@@ -69,7 +74,10 @@ def draw_firms(seed: int, block: int, total: int) -> Firms:
     items = draw_items(rng, health, scale, sector)
     abridged = logistic(-2.8 - 0.8 * health) > logistic(1.7 * persistent(rng, n, 0.9))
     # Little tells apart the firms without accounts, to the model or in truth.
-    risk = np.where(files_accounts[:, None], _risk_in_accounts(items, age, abridged), 1.9 - 0.3 * health)
+    leanings = np.zeros((n, LEANINGS)) if leanings is None else leanings
+    in_accounts = _risk_in_accounts(items, age, abridged, np.exp(leanings.T[:_WEIGHED, :, None]))
+    risk = np.where(files_accounts[:, None], in_accounts, 1.9 - 0.3 * health)
+    risk += leanings[np.arange(n), _WEIGHED + sector][:, None]
     risk += (_BASE_RISK + _SECTOR_RISK[sector] + _LEGAL_RISK[legal_form])[:, None]
     risk += 0.25 * persistent(rng, n, 0.8)  # what no column shows
     for item in DETAIL:
@@ -106,7 +114,9 @@ def draw_firms(seed: int, block: int, total: int) -> Firms:
     )
 
 
-def _risk_in_accounts(items: dict[str, np.ndarray], age: np.ndarray, abridged: np.ndarray) -> np.ndarray:
+def _risk_in_accounts(
+    items: dict[str, np.ndarray], age: np.ndarray, abridged: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     """Log-odds of failing in a quarter: slopes that level off, two thresholds, a U and interactions."""
     own_funds = ratio(items, "own_funds_to_assets")
     thin_capital = np.tanh((0.3 - own_funds) / 0.35)
@@ -116,15 +126,15 @@ def _risk_in_accounts(items: dict[str, np.ndarray], age: np.ndarray, abridged: n
     pays_late = np.maximum(np.log(ratio(items, "payables_to_purchases") / 0.17), 0)
     odd_receivables = np.minimum(np.log(ratio(items, "receivables_to_turnover") / 0.11) ** 2, 2)
     return (
-        1.15 * thin_capital
-        + 0.8 * poor_margin
-        + 0.95 * short_of_cash
-        + 0.9 * debt_burden
+        1.15 * weights[0] * thin_capital
+        + 0.8 * weights[1] * poor_margin
+        + 0.95 * weights[2] * short_of_cash
+        + 0.9 * weights[3] * debt_burden
         + 0.3 * (own_funds < 0)
         + 0.3 * (items["net_income"] < 0)
         + 0.5 * np.maximum(thin_capital, 0) * np.maximum(short_of_cash, 0)
         + 0.6 * debt_burden * np.maximum(poor_margin, 0)
-        + np.where(abridged, 0.8, 0.7 * pays_late + 0.3 * odd_receivables)
-        + 1.2 * np.exp(-np.maximum(age, 0) / 6)
+        + np.where(abridged, 0.8, 0.7 * weights[4] * pays_late + 0.3 * odd_receivables)
+        + 1.2 * weights[5] * np.exp(-np.maximum(age, 0) / 6)
         - 0.35 * np.maximum(np.log(items["turnover"] / 3e6), 0)
     )

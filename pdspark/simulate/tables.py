@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pdspark.simulate import loans, population
 from pdspark.simulate.accounts import RATIOS, logistic, persistent, ratio
-from pdspark.simulate.firms import NEVER, Firms, draw_firms
+from pdspark.simulate.firms import LEANINGS, NEVER, Firms, draw_firms
 from pdspark.simulate.population import QUARTERS, fractions, quarter_end
 
 SCHEMAS = {
@@ -32,11 +32,33 @@ _QUARTERS = np.arange(QUARTERS)
 _RATING_NOISE, _RATING_CENTRE, _RATING_SPREAD = 1.95, -5.4, 2.4
 
 
-def block_table(name: str, seed: int, block: int, total: int, bank_shares: np.ndarray) -> pa.Table:
+def block_table(
+    name: str, seed: int, block: int, total: int, bank_shares: np.ndarray, differences: float = 0.0
+) -> pa.Table:
     """The rows of a table for one block. `macro` is the same for every block."""
     if name == "macro":
         return _macro()
-    return firms_table(name, draw_firms(seed, block, total), seed, block, bank_shares)
+    return firms_table(
+        name, draw_clients(seed, block, total, bank_shares, differences), seed, block, bank_shares
+    )
+
+
+def draw_clients(seed: int, block: int, total: int, bank_shares: np.ndarray, differences: float) -> Firms:
+    """Firms whose risk leans as their banks' books do, each by normal draws with the spread `differences`.
+
+    A firm fails once for all its banks, so it takes the mean of their leanings.
+    """
+    firms = draw_firms(seed, block, total)
+    if not differences:
+        return firms
+    # The draws of `_lending`, which do not depend on risk.
+    rng = np.random.default_rng([seed, block, 1])
+    _ratings(firms, rng)
+    firm, bank = _relationships(firms, rng, bank_shares)
+    of_banks = np.random.default_rng([seed, 0, 3]).normal(0, differences, (len(bank_shares), LEANINGS))
+    sums = np.zeros((len(firms.number), LEANINGS))
+    np.add.at(sums, firm, of_banks[bank])
+    return draw_firms(seed, block, total, sums / np.bincount(firm, minlength=len(sums)).clip(1)[:, None])
 
 
 def firms_table(name: str, firms: Firms, seed: int, block: int, bank_shares: np.ndarray) -> pa.Table:

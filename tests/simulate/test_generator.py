@@ -10,7 +10,7 @@ from pdspark.errors import PdsparkError
 from pdspark.simulate.accounts import RATIOS
 from pdspark.simulate.firms import BLOCK, NEVER, draw_firms
 from pdspark.simulate.population import RATINGS, shares_of_banks
-from pdspark.simulate.tables import block_table
+from pdspark.simulate.tables import block_table, draw_clients, firms_table
 
 FIRMS = 25_000
 SCALE = 229_657 / FIRMS
@@ -139,3 +139,22 @@ def test_one_firm_and_one_bank():
 def test_impossible_shares_are_refused(banks, shares):
     with pytest.raises(PdsparkError, match="banks"):
         shares_of_banks(banks, shares)
+
+
+def test_banks_that_differ_keep_their_clients_accounts_and_an_exact_true_pd():
+    shares = np.full(3, 1 / 3)
+    alike, apart = ([draw_clients(0, b, 20_000, shares, d) for b in range(8)] for d in (0, 0.5))
+    np.testing.assert_array_equal(alike[0].items["turnover"], apart[0].items["turnover"])
+    failed = np.concatenate([(firms.failure <= 4)[firms.first == 0] for firms in apart])
+    expected = np.concatenate([firms.true_pd[firms.first == 0, 0] for firms in apart])
+    assert abs(failed.sum() - expected.sum()) < 3 * np.sqrt(expected.sum())
+    # Without accounts only the sector's leaning moves the risk, alike for one bank's sole clients.
+    lent = firms_table("exposures", apart[0], 0, 0, shares).to_pandas().groupby("siren")["bank"].agg(set)
+    firms = firms_table("firms", apart[0], 0, 0, shares).to_pandas().set_index("siren")
+    firms["shift"] = np.log(
+        apart[0].hazard / alike[0].hazard * (1 - alike[0].hazard) / (1 - apart[0].hazard)
+    )[:, 0]
+    firms["bank"] = lent[lent.map(len) == 1].map(min)
+    shifts = firms.query("size == 'not known' and sector == 'trade_hospitality'").groupby("bank")["shift"]
+    assert shifts.median().round(6).nunique() == 3
+    assert ((firms["shift"] - shifts.transform("median")).dropna().abs() < 1e-9).mean() > 0.8
