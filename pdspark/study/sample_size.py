@@ -41,14 +41,17 @@ def sample_size(run: Run, bank: str | None, shares: Sequence[float]) -> pd.DataF
     rows = rows.withColumn("bank_id", F.col("_share").cast("string")).drop("run_id")
     side.write("panel", rows, side_stamp, extra=further_columns(study))
     side.write_small("data_quality", tables.collect("data_quality"), side_stamp)
-    within = Run(study, side, run.seconds, failures=run.failures)
+    # Thinned to max_rows, the larger shares would all be fitted on as many rows as each other.
+    unthinned = study.model_copy(update={"training": study.training.model_copy(update={"thin": False})})
+    within = Run(unthinned, side, run.seconds, failures=run.failures)
     # A pool of nested samples would hold every borrower several times, and tell nothing of a small bank.
     with run.stage("train"):
         train(within, pooling=False)
     for stage in (rate, score, validate):
         with run.stage(stage.__name__):
             stage(within)
-    metrics = side.collect("metrics")
+    fitted = side.collect("current_models")[["bank_id", "model", "training_rows", "training_defaults"]]
+    metrics = side.collect("metrics").merge(fitted, on=["bank_id", "model"], how="left")
     metrics = metrics.assign(share=metrics["bank_id"].astype(float), bank_id=bank)
     tables.write_small("sample_size", metrics, stamp)
     return metrics

@@ -80,12 +80,15 @@ def test_a_failed_fit_is_recorded_fails_the_run_and_spares_the_others(project, t
 @pytest.mark.slow
 def test_the_sample_size_experiment_nests_shares_of_the_largest_bank(project, tmp_path):
     project = project.copy(tmp_path)
-    models = ["--set", "models=[logit]", "selection.methods=[vif]"]
+    models = ["--set", "models=[logit]", "selection.methods=[vif]", "training.max_rows=500"]
     project.command("sample-size", "--shares", "0.5", "1", *models)
     found = project.table("sample_size").query("sample == 'test'").set_index(["metric", "share"])
     whole = project.table("metrics").query("sample == 'test' and model == 'logit'")
     whole = whole[whole["bank_id"] == found["bank_id"].iloc[0]].set_index("metric")["value"]
     selected = project.table("sample_size_feature_selection").groupby("bank_id")["feature"].agg(set)
     assert list(selected) == [set(project.study().feature_names)] * 2
+    fits = project.table("sample_size_current_models").set_index("bank_id")
+    assert fits.loc["1.0", "fitted_rows"] > 1.7 * fits.loc["0.5", "fitted_rows"] > 1000
+    assert found.loc["auc", "training_rows"].to_dict() == fits["training_rows"].rename(float).to_dict()
     assert found.loc[("observations", 1), "value"] == whole["observations"]
     assert found.loc[("obligors", 0.5), "value"] == pytest.approx(whole["obligors"] / 2, rel=0.1)

@@ -96,7 +96,8 @@ SCORES = Table(
 
 SAMPLE_SIZE = Table(
     "sample_size",
-    "The study rerun on nested random shares of one bank's borrowers",
+    "The study rerun, without thinning, on nested random shares of one bank's borrowers. The metric auc "
+    "against training_rows is the learning curve",
     ("bank_id", "share", "model", "sample", "metric"),
     (
         BANK,
@@ -105,5 +106,7 @@ SAMPLE_SIZE = Table(
         SAMPLE,
         Column("metric", "string", "As in metrics"),
         Column("value", "double", "Its value"),
+        Column("training_rows", "long", "The share's labelled training rows, all of which were fitted"),
+        Column("training_defaults", "long", "The defaults among them"),
     ),
 )
