@@ -26,18 +26,25 @@ def is_balanced(sample: Sample, folds: list[Fold]) -> bool:
     return all(y[held].sum() >= y.sum() / len(folds) / 2 for _, held in folds for y in outcomes)
 
 
-def year_folds(year: np.ndarray, count: int) -> list[Fold]:
-    """Each year, or each block of years where there are more than `count`, held out once."""
-    years = np.unique(year)
-    held = [np.isin(year, block) for block in np.array_split(years, min(count, len(years)))]
-    return [(~rows, rows) for rows in held]
+def embargo_years(first_month: int, last_month: int, horizon_months: int) -> int:
+    """How many following years hold dates within a year's outcome windows, given the months of its dates."""
+    return (last_month + horizon_months - first_month - 1) // 12
 
 
-def forward_folds(year: np.ndarray, count: int) -> list[Fold]:
-    """Each block of years but the first, held out from a fit on the years before it; the latest first."""
+def year_folds(year: np.ndarray, count: int, embargo: int = 0) -> list[Fold]:
+    """Each year, or block of years if there are over `count`, held out once with an embargo on both sides."""
     years = np.unique(year)
+    blocks = np.array_split(years, min(count, len(years)))
+    return [((year < b[0] - embargo) | (year > b[-1] + embargo), np.isin(year, b)) for b in blocks]
+
+
+def forward_folds(year: np.ndarray, count: int, embargo: int = 0) -> list[Fold]:
+    """Blocks of years, each held out from a fit on the years before its embargo; the latest first."""
+    years = np.unique(year)
+    # The first block is only fitted, and reaches back over the years that no embargo lets be held out.
+    years = years[max(np.searchsorted(years, years[0] + embargo, side="right") - 1, 0) :]
     blocks = np.array_split(years, min(count + 1, len(years)))[:0:-1]
-    return [(year < block[0], np.isin(year, block)) for block in blocks]
+    return [(year < block[0] - embargo, np.isin(year, block)) for block in blocks]
 
 
 def usable(sample: Sample, folds: list[Fold]) -> list[Fold]:
