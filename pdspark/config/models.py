@@ -28,11 +28,13 @@ class Training(Section):
     out_of_fold: int = Field(4, ge=2, le=20)
     """Borrower folds that give each training row a score from a model that never saw it."""
     min_defaults: PositiveInt = 50
-    """A bank with fewer defaults in training uses the model pooled over all banks."""
+    """A bank with fewer defaulted borrowers in training uses the model pooled over all banks."""
+    pooling: Literal["none", "partial"] = "none"
+    """`partial` moves each bank's model from the pool's towards its own as far as its evidence supports."""
     collapse: bool = True
     """Shortcut: identical rows become one row with a weight."""
     thin: bool = True
-    """Shortcut: beyond `max_rows`, rows are sampled and reweighted, non-defaults first."""
+    """Shortcut: beyond `max_rows` collapsed rows, they are sampled and reweighted, non-defaults first."""
     max_rows: int = Field(80_000, ge=100)
     """The rows that one task holds, about, when thinning."""
     share_preprocessing: bool = True

@@ -28,7 +28,15 @@ from pdspark.workers.fleet import custom_estimators
 from pdspark.workers.tally import UNCOUNTED, Tally, counting
 from pdspark.workers.training_sets import Census, take_census, training_rows
 
-DETAILS = ("trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves", "feature_selection")
+DETAILS = (
+    "trials",
+    "coefficients",
+    "scorecard_points",
+    "tree_rules",
+    "learning_curves",
+    "feature_selection",
+    "pooling",
+)
 _SUMMARY = [column.name for column in CURRENT_MODELS.columns]
 _QUICK = ("logistic", "external_rating", "tree", "scorecard", "logit", "ridge")
 Key = tuple[str, str]
@@ -41,6 +49,9 @@ def train(run: Run, pooling: bool = True) -> None:
     panel = tables.read("panel")
     census = take_census(panel, study)
     fallbacks = _fallbacks(census, study, pooling)
+    departing = _departing(census, study)
+    if pooling and study.training.pooling == "partial" and POOLED not in census:
+        events.note("training.pooling: partial changes nothing, as there is only one bank")
     ids = _model_ids(census, fallbacks, study)
     stored = tables.stored_models(ids.values(), [*_SUMMARY, "details"])
     tasks = [
@@ -57,12 +68,17 @@ def train(run: Run, pooling: bool = True) -> None:
         )
     current = {key: stored[model_id] for key, model_id in ids.items() if model_id in stored}
     selections = _select(run, panel, census, sorted({task.bank for task in tasks}))
-    waves = _waves(tasks, local_cores(run.spark))
+    # Where banks start from the pool's models, those are fitted first.
+    first = [task for task in tasks if task.bank == POOLED and departing]
+    rest = [task for task in tasks if task.bank != POOLED or not departing]
+    waves = [*([first] if first else []), *_waves(rest, local_cores(run.spark))]
     with counting(run.spark, "fits", len(tasks)) as tally:
         for wave in waves or [[]]:
             new = []
             if wave:
-                fits = fit_tasks(panel, study, census, wave, ids, selections, tables.run_id, tally)
+                wanted = departing & {task.model for task in wave if task.bank != POOLED}
+                pools = _pool_rows(run, [current[POOLED, name] for name in wanted])
+                fits = fit_tasks(panel, study, census, wave, ids, selections, tables.run_id, tally, pools)
                 new = gather(fits)["models"].to_pylist()
             current |= {(row["bank_id"], row["model"]): row for row in new}
             if not waves or wave is waves[-1]:
@@ -88,11 +104,24 @@ def _fallbacks(census: dict[str, Census], study: Study, pooling: bool) -> dict[s
         return {}
     least = study.training.min_defaults
     return {
-        bank: f"Its training rows hold {own.defaults:,} defaults and {own.others:,} non-defaults; "
-        f"a model of its own needs {least:,} of each (training.min_defaults)."
+        bank: f"Its training rows hold {own.defaulters:,} defaulted borrowers and {own.others:,} "
+        f"non-defaults; a model of its own needs {least:,} of each (training.min_defaults)."
         for bank, own in census.items()
-        if bank != POOLED and min(own.defaults, own.others) < least
+        if bank != POOLED and min(own.defaulters, own.others) < least
     }
+
+
+def _departing(census: Mapping[str, Census], study: Study) -> set[str]:
+    """The models that start from the pool's. An external rating ranks alike at every bank as it is."""
+    if study.training.pooling == "none" or POOLED not in census:
+        return set()
+    return {entry.name for entry in study.models if not entry.rating_column}
+
+
+def _pool_rows(run: Run, rows: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    """By model name. A wave's tasks share one copy, however many banks they fit."""
+    stored = run.tables.stored_models([row["model_id"] for row in rows], fitting.POOL_COLUMNS)
+    return {row["model"]: stored[row["model_id"]] for row in rows}
 
 
 def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study: Study) -> dict[Key, str]:
@@ -106,17 +135,18 @@ def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study
         study.selection,
         study.seed,
     )
-    ids = {}
+    ids, departing = {}, _departing(census, study)
     for entry in study.models:
         recipe = digest(shared, entry)
         for bank, own in census.items():
-            pool = census[POOLED].fingerprint if bank in fallbacks else None
+            pool = census[POOLED].fingerprint if bank in fallbacks or entry.name in departing else None
             ids[bank, entry.name] = digest(recipe, bank, own.fingerprint, pool)
     return ids
 
 
 def _size(census: Census, kind: str, study: Study) -> float:
-    rows = sum(census.rows[stratum] * rate for stratum, rate in census.keep_rates(study.training).items())
+    sizes = census.before_thinning(study.training)
+    rows = sum(sizes[stratum] * rate for stratum, rate in census.keep_rates(study.training).items())
     return rows * (1 if kind in _QUICK else 4)
 
 
@@ -156,7 +186,9 @@ def fit_tasks(
     selections: Mapping[str, pd.DataFrame],
     run_id: str,
     tally: Tally = UNCOUNTED,
+    pools: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> DataFrame:
+    """`pools` has, by model name, the stored pooled models that the banks start from."""
     entries, estimators = {entry.name: entry for entry in study.models}, custom_estimators(study)
 
     def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
@@ -164,10 +196,12 @@ def fit_tasks(
             register_estimator(estimator, name)
         own, entry = census[task.bank], entries[task.model]
         rows = fitting.as_training_rows(frame, study, own)
-        found = fitting.fit(entry, rows, study, selections.get(task.bank), task_threads())
-        if min(own.defaults, own.others) < study.training.min_defaults and found["status"] == "trained":
+        pool = (pools or {}).get(task.model)
+        found = fitting.fit(entry, rows, study, selections.get(task.bank), task_threads(), pool)
+        if min(own.defaulters, own.others) < study.training.min_defaults and found["status"] == "trained":
             note = (
-                f"Fitted on only {own.defaults} defaults and {own.others} others, with no larger pool to use."
+                f"Fitted on only {own.defaulters} defaulted borrowers and {own.others} non-defaults, "
+                "with no larger pool to use."
             )
             found["reason"] = " ".join(filter(None, [note, found["reason"]]))
         found |= _identity(ids[task.bank, task.model], found["status"], own, run_id)

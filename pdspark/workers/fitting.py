@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import metadata
 from typing import Any
@@ -19,9 +19,10 @@ from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.models.contract import FitFailed
 from pdspark.models.spec import FeatureSpec
-from pdspark.models.training import TrainingRows, train_model
+from pdspark.models.training import Trained, TrainingRows, train_model
 from pdspark.workers.training_sets import Census
 
+POOL_COLUMNS = ("model_id", "status", "artifact", "fold_artifacts", "details")
 _LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "lightgbm", "xgboost", "xgboost-cpu")
 
 
@@ -65,14 +66,22 @@ def select(rows: TrainingRows, study: Study, threads: int) -> pd.DataFrame:
 
 
 def fit(
-    entry: ModelEntry, rows: TrainingRows, study: Study, selection: pd.DataFrame | None, threads: int
+    entry: ModelEntry,
+    rows: TrainingRows,
+    study: Study,
+    selection: pd.DataFrame | None,
+    threads: int,
+    pool: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """The fit's own columns of `models`. A failure is a result like any other, so that the rest go on."""
+    """The fit's own columns of `models`. A failure is a result like any other, so that the rest go on.
+
+    `pool` holds the POOL_COLUMNS of the pooled model to start from.
+    """
     started = time.monotonic()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = _fitted(entry, rows, study, selection, threads)
+            found = _fitted(entry, rows, study, selection, threads, pool)
     except Exception as error:
         reason = str(error) if isinstance(error, PdsparkError) else f"{type(error).__name__}: {error}"
         found = {"status": "failed", "reason": reason[:2000]}
@@ -84,7 +93,12 @@ def fit(
 
 
 def _fitted(
-    entry: ModelEntry, rows: TrainingRows, study: Study, selection: pd.DataFrame | None, threads: int
+    entry: ModelEntry,
+    rows: TrainingRows,
+    study: Study,
+    selection: pd.DataFrame | None,
+    threads: int,
+    pool: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     from pdspark.explain.reference import background
     from pdspark.models import dumps
@@ -94,13 +108,7 @@ def _fitted(
     if selection is not None and entry.features is None:
         spec = spec.only([*selection.loc[selection["kept"].astype(bool), "feature"], *entry.monotone])
     train = partial(train_model, entry, rows, spec, study.training, seed=study.seed, threads=threads)
-    try:
-        trained = train(out_of_fold=True)
-    except FitFailed:
-        if study.rating.out_of_fold:
-            raise
-        trained = train(out_of_fold=False)
-        trained.notes.append("No fold could be held out, so there is no evidence to make it a champion.")
+    trained = _alone(train, study) if pool is None else _from_pool(train, entry, rows, study, pool)
     features, weight = rows.features[~rows.validation], rows.weight[~rows.validation]
     # An external rating's grades are its ratings, which no fold can change.
     siblings = [] if entry.rating_column else trained.fold_models
@@ -119,6 +127,46 @@ def _fitted(
         "feature_profile": json.dumps(profile),
         "details": json.dumps({name: _columns(table) for name, table in details.items()}),
     }
+
+
+def _alone(train: Callable[..., Trained], study: Study) -> Trained:
+    try:
+        return train(out_of_fold=True)
+    except FitFailed:
+        if study.rating.out_of_fold:
+            raise
+    trained = train(out_of_fold=False)
+    trained.notes.append("No fold could be held out, so there is no evidence to make it a champion.")
+    return trained
+
+
+def _from_pool(
+    train: Callable[..., Trained],
+    entry: ModelEntry,
+    rows: TrainingRows,
+    study: Study,
+    stored: Mapping[str, Any],
+) -> Trained:
+    from pdspark.models import loads
+    from pdspark.models.departure import Pool, depart
+
+    if stored["status"] == "failed":
+        raise FitFailed("It starts from the pooled model, which failed.")
+    own, notes = None, []
+    try:
+        own = train(out_of_fold=True)
+    except FitFailed as error:
+        notes.append(
+            f"The bank's own fit failed, so only its level and slope depart from the pool's: {error}"
+        )
+    tables = {name: pd.DataFrame(columns) for name, columns in json.loads(stored["details"]).items()}
+    pool = Pool(
+        loads(stored["artifact"]), [loads(text) for text in json.loads(stored["fold_artifacts"])], tables
+    )
+    trained = depart(entry, rows, feature_spec(study), pool, own)
+    trained.notes.extend(notes)
+    trained.tables["pooling"]["pooled_model_id"] = stored["model_id"]
+    return trained
 
 
 def _columns(table: pd.DataFrame) -> Mapping[str, list[Any]]:

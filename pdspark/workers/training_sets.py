@@ -1,4 +1,4 @@
-"""Each bank's training rows, thinned and collapsed in Spark so that a task's memory is bounded."""
+"""Each bank's training rows, collapsed and thinned in Spark so that a task's memory is bounded."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from pdspark.config.models import Training
 from pdspark.config.study import Study
+from pdspark.engine.versions import from_arrow
 from pdspark.register.cleaning import row_hash
 from pdspark.register.samples import draw
 from pdspark.store.tables.study import POOLED
@@ -27,6 +28,10 @@ class Census:
     rows: dict[Stratum, int] = field(default_factory=dict)
     weights: dict[Stratum, Decimal] = field(default_factory=dict)
     fingerprint: int = 0
+    distinct: dict[Stratum, int] = field(default_factory=dict)
+    """The rows that are left once identical ones are collapsed."""
+    defaulters: int = 0
+    """The borrowers behind `defaults`. One default shows in the rows of several dates."""
 
     def add(self, stratum: Stratum, rows: int, weight: Decimal, fingerprint: Decimal) -> None:
         self.rows[stratum] = self.rows.get(stratum, 0) + rows
@@ -41,13 +46,16 @@ class Census:
     def others(self) -> int:
         return self.rows.get((False, 0), 0)
 
+    def before_thinning(self, training: Training) -> dict[Stratum, int]:
+        return self.rows | (self.distinct if training.collapse else {})
+
     def keep_rates(self, training: Training) -> dict[Stratum, float]:
         """Non-defaults go first; defaults only once they fill half the task."""
-        rates = dict.fromkeys(self.rows, 1.0)
+        rates, sizes = dict.fromkeys(self.rows, 1.0), self.before_thinning(training)
         for validation, room in (
             ((False, training.max_rows), (True, training.max_rows // 2)) if training.thin else ()
         ):
-            others, defaults = (self.rows.get((validation, flag), 0) for flag in (0, 1))
+            others, defaults = (sizes.get((validation, flag), 0) for flag in (0, 1))
             kept_defaults = min(defaults, max(room // 2, room - others))
             for flag, rows, kept in ((0, others, room - kept_defaults), (1, defaults, kept_defaults)):
                 if rows:
@@ -91,7 +99,32 @@ def take_census(panel: DataFrame, study: Study) -> dict[str, Census]:
         if outcome is not None:
             for each in (census, banks[POOLED]):
                 each.add((validation, outcome), rows, weight, fingerprint)
+    rows, stratum = _task_rows(panel, study, pooled=True), ["bank_id", "_validation", "_flag"]
+    borrowers = rows.select(*stratum, "_group", "_order").distinct().groupBy(*stratum, "_group").count()
+    for bank, validation, outcome, groups, distinct in (
+        borrowers.groupBy(*stratum).agg(F.count("*"), F.sum("count")).collect()
+    ):
+        banks[bank].distinct[validation, outcome] = distinct
+        if outcome and not validation:
+            banks[bank].defaulters = groups
     return banks
+
+
+def _task_rows(panel: DataFrame, study: Study, pooled: bool, *further: Column) -> DataFrame:
+    """Rows under their bank's name and maybe the pool's. `_order` is a hash of all that a fit reads."""
+    read = {
+        "_validation": F.col("sample") == "validation",
+        "_flag": F.col("default_flag").cast("long"),
+        "_group": F.col("group_key"),
+        "_year": F.year("as_of"),
+        "_weight": F.col("sample_weight"),
+    }
+    rows = panel.where(_learnt_from()).select(
+        "bank_id", *study.model_inputs, *(column.alias(name) for name, column in read.items()), *further
+    )
+    rows = rows.withColumn("_order", row_hash([*study.model_inputs, *read]))
+    owners = F.array(F.col("bank_id"), *([F.lit(POOLED)] if pooled else []))
+    return rows.select(*rows.columns[1:], F.explode(owners).alias("bank_id"))
 
 
 def training_rows(
@@ -105,23 +138,15 @@ def training_rows(
             for (validation, flag), rate in census[bank].keep_rates(study.training).items()
         ]
     )
-    owners = [F.col("bank_id"), *([F.lit(POOLED)] if POOLED in banks else [])]
-    rows = panel.where(_learnt_from()).select(
-        *study.model_inputs,
-        (F.col("sample") == "validation").alias("_validation"),
-        F.col("default_flag").cast("long").alias("_flag"),
-        F.col("group_key").alias("_group"),
-        F.year("as_of").alias("_year"),
-        fold_of(study).alias("_fold"),
-        F.col("sample_weight").alias("_weight"),
-        draw(study.seed, "thin", "bank_id", "obligor_id", "as_of").alias("_draw"),
-        F.explode(F.array(*owners)).alias("bank_id"),
-    )
+    own_draw = draw(study.seed, "thin", "bank_id", "obligor_id", "as_of").alias("_draw")
+    rows = _task_rows(panel, study, POOLED in banks, fold_of(study).alias("_fold"), own_draw)
+    if study.training.collapse:
+        # Identical rows share a draw. That thins the collapsed rows, without shuffling those that go.
+        rows = rows.withColumn("_draw", draw(study.seed, "thin", "bank_id", "_order"))
     rows = rows.join(
-        F.broadcast(panel.sparkSession.createDataFrame(rates)), ["bank_id", "_validation", "_flag"], "inner"
+        F.broadcast(from_arrow(panel.sparkSession, rates)), ["bank_id", "_validation", "_flag"], "inner"
     )
     rows = rows.where(F.col("_draw") < F.col("_rate")).drop("_draw", "_rate")
-    content = row_hash(rows.columns).alias("_order")
     if study.training.collapse:
-        return rows.groupBy(*rows.columns).agg(F.count("*").alias("_count")).select("*", content)
-    return rows.select("*", F.lit(1).alias("_count"), content)
+        return rows.groupBy(*rows.columns).agg(F.count("*").alias("_count"))
+    return rows.withColumn("_count", F.lit(1))

@@ -28,7 +28,8 @@ class Office(Site):
         rolling = [{"columns": ["drawn"], "statistics": ["growth"], "months": 6}]
         config["features"] = {"numeric": numeric, "categorical": ["sector"], "rolling": rolling}
         config["models"] = ["logit", {"type": "lightgbm", "params": {"n_estimators": 30}, "grid": {}}]
-        config |= {"training": {"out_of_fold": 2, "max_rows": 8_000}, "split": {"test_from": "2013-01-01"}}
+        config["training"] = {"out_of_fold": 2, "max_rows": 8_000, "min_defaults": 20}
+        config["split"] = {"test_from": "2013-01-01"}
         config["capital"] |= {"undrawn": "undrawn"}
         office = cls(folder)
         office.config.write_text(yaml.safe_dump(config))

@@ -63,3 +63,9 @@ def test_thinned_rows_keep_the_weighted_default_rate(unit):
     )
     assert np.average(rows.target, weights=rows.weight) == pytest.approx(np.average(flag, weights=weight))
     assert (rows.count.sum(), rows.count @ rows.target) == pytest.approx((5000, flag.sum()))
+
+
+def test_the_room_is_for_collapsed_rows():
+    census = Census({OTHERS: 9000, DEFAULTS: 400}, distinct={OTHERS: 1800, DEFAULTS: 100})
+    assert census.keep_rates(Training(max_rows=1000)) == {OTHERS: 900 / 1800, DEFAULTS: 1}
+    assert census.keep_rates(Training(max_rows=1000, collapse=False)) == {OTHERS: 600 / 9000, DEFAULTS: 1}

@@ -21,7 +21,8 @@ TRIALS = Table(
 
 COEFFICIENTS = Table(
     "coefficients",
-    "The terms of logit, logistic, ridge and scorecard models and of a stack's meta-learner",
+    "The terms of logit, logistic, ridge and scorecard models and of a stack's meta-learner. Under "
+    "partial pooling each is times its part's share, and the pool's features end in ' (pooled)'",
     ("bank_id", "model", "feature", "term"),
     (
         BANK,
@@ -37,7 +38,8 @@ COEFFICIENTS = Table(
 
 SCORECARD_POINTS = Table(
     "scorecard_points",
-    "A scorecard's points: a borrower's score is the sum over features, and higher is safer",
+    "A scorecard's points: a borrower's score is the sum over features, and higher is safer. Under "
+    "partial pooling the sum includes the pool's features, which end in ' (pooled)'",
     ("bank_id", "model", "feature", "bin"),
     (
         BANK,
@@ -55,7 +57,8 @@ SCORECARD_POINTS = Table(
 
 TREE_RULES = Table(
     "tree_rules",
-    "The leaves of a single tree as rules; each borrower meets exactly one",
+    "The leaves of a single tree as rules; each borrower meets exactly one. Under partial pooling "
+    "these are the bank's own tree's, which the table pooling weighs with the pool's",
     ("bank_id", "model", "leaf"),
     (
         BANK,
@@ -81,5 +84,24 @@ LEARNING_CURVES = Table(
         ),
         Column("held_out_loss", "double", "Log loss on the rows held out"),
         Column("chosen", "boolean", "Whether the model ends at this step"),
+    ),
+)
+
+POOLING = Table(
+    "pooling",
+    "Under partial pooling, how far each bank's model departs from the pool's. With m the weighted mean of "
+    "the two models' scores in log-odds, the bank's log-odds are intercept + slope x m",
+    ("bank_id", "model"),
+    (
+        BANK,
+        MODEL,
+        Column("pooled_model_id", "string", "The pooled model that it starts from"),
+        Column("own_share", "double", "The weight of the bank's own fit: 0 is the pool's ranking, 1 its own"),
+        Column("intercept", "double", "Sets the level to the bank's default rate"),
+        Column("slope", "double", "Above 1 where the bank's risk rises faster than the mean score says"),
+        Column("cv_auc", "double", "The mean AUC over the bank's held-out borrower folds"),
+        Column("own_cv_auc", "double", "The same for its own fit alone; null if that failed"),
+        Column("pooled_cv_auc", "double", "The same for the pooled model alone"),
+        Column("cv_log_loss", "double", "The mean log loss over those folds"),
     ),
 )
