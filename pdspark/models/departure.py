@@ -20,8 +20,8 @@ from pdspark.models.spec import FeatureSpec
 from pdspark.models.training import Trained, TrainingRows
 
 _SHARES = np.linspace(0, 1, 11)
-# Before any evidence the pool is the likelier: these weights have a mean share of a third.
-_PRIOR = 1.05 - _SHARES
+# Before any evidence, the bank is just like the pool with a chance of about a quarter, and else anywhere.
+_PRIOR = np.where(_SHARES == 0, 3.0, 1.0)
 _SLOPE_SPREAD, _LEAST_SLOPE = 0.2, 0.1
 _MIN_VALIDATION = 20
 # The columns that are in units of the margin, in the tables whose rows add up to it.
@@ -58,8 +58,11 @@ class Evidence:
         rate = np.average(self.target, weights=self.weight)
         return to_log_odds(np.clip(margin, rate / 100, 1 - (1 - rate) / 100))
 
-    def departure(self, shares: np.ndarray = _SHARES) -> Departure:
-        """The posterior mean of the share, each judged at its best level and slope; then that line."""
+    def departure(self, shares: np.ndarray = _SHARES, growth: float = 1.0) -> Departure:
+        """The posterior mean of the share, each judged at its best level and slope; then that line.
+
+        An own fit on `growth` times the fold models' rows has that much less variance, and so more weight.
+        """
         y, weight = self.target, self.weight
         if not 0 < y.sum() < len(y):
             return Departure(0.0, 0.0, 1.0)
@@ -74,7 +77,8 @@ class Evidence:
         best = int(np.argmin(losses))
         repeats = self._repeats(to_pd(lines[best + 1][0] + lines[best + 1][1] * self.log_odds(shares[best])))
         belief = _PRIOR[: len(shares)] * np.exp((losses[best] - np.array(losses)) / repeats)
-        share = round(float(np.average(shares, weights=belief)), 2)
+        mean = float(np.average(shares, weights=belief))
+        share = round(growth * mean / (growth * mean + 1 - mean), 2)
 
         x = self.log_odds(share)
         line = fit_logistic(x[None], y, weight, 1e-3, lines[best + 1])
@@ -130,7 +134,8 @@ def depart(
     with threadpool_limits(1, user_api="blas"):
         for mine, pooled, seen in zip(owns, pools, [fold >= 0, *(~part for part in held)], strict=True):
             known = evidence.take(seen)
-            share, *line = found = known.departure(_SHARES[:1] if own is None else _SHARES)
+            growth = 1.0 if models else len(held) / (len(held) - 1)
+            share, *line = found = known.departure(_SHARES[:1] if own is None else _SHARES, growth)
             mean = PartlyPooled(entry.type, spec, mine, pooled, share, scale)
             model = Platt(entry.type, spec, mean, *line)
             models.append(_recalibrated(model, entry, rows, known, found, notes))

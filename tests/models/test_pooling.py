@@ -47,9 +47,14 @@ def test_ample_evidence_finds_the_true_share_level_and_slope(truth):
     assert evidence(truth).departure() == pytest.approx((truth, 0.5, 1.2), abs=0.12)
 
 
+def test_an_own_fit_on_twice_the_rows_has_twice_the_odds():
+    folds, final = (evidence(0.4).departure(growth=growth).own_share for growth in (1, 2))
+    assert final / (1 - final) == pytest.approx(2 * folds / (1 - folds), rel=0.05)
+
+
 def test_scant_evidence_stays_nearer_the_pool_however_often_a_borrower_repeats():
     once = evidence(1, size=100).departure()
-    assert once.own_share < 0.6
+    assert once.own_share < evidence(1).departure().own_share - 0.15
     assert evidence(1, size=100, copies=8).departure() == pytest.approx(once, abs=0.01)
 
 
