@@ -78,6 +78,12 @@ def test_folds_by_time():
     assert [year[held].tolist() for _, held in folds.year_folds(year, 6)] == [[2010], [2011], [2012], [2013]]
     pairs = [(year[fit].tolist(), year[held].tolist()) for fit, held in folds.forward_folds(year, 2)]
     assert pairs == [([2010, 2011, 2012], [2013]), ([2010, 2011], [2012])]
+    pairs = [(year[fit].tolist(), year[held].tolist()) for fit, held in folds.forward_folds(year, 4, 1)]
+    assert pairs == [([2010, 2011], [2013]), ([2010], [2012])]
+    assert [year[fit].tolist() for fit, _ in folds.year_folds(year, 6, 1)][:2] == [[2012, 2013], [2013]]
+    # A window that ends on the first held-out date does not overlap its window.
+    rhythms = [(12, 12, 12), (3, 12, 12), (3, 12, 3), (12, 12, 24), (1, 12, 24)]
+    assert [folds.embargo_years(*rhythm) for rhythm in rhythms] == [0, 1, 0, 1, 2]
 
 
 def test_year_folds_without_years_fall_back_visibly(loans):
