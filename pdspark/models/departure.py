@@ -147,9 +147,7 @@ def depart(
             if 0 < evidence.target[part].sum() < part.sum()
         ]
         figures = _figures(scored, own is not None)
-    notes.append(
-        f"Partly pooled: {final.own_share:.0%} of its score is its own fit's, the rest the pool's."
-    )
+    notes.append(f"Partly pooled: {final.own_share:.0%} of its score is its own fit's, the rest the pool's.")
     tables = _tables({} if own is None else own.tables, pool.tables, final.own_share)
     tables["pooling"] = pd.DataFrame([final._asdict() | figures])
     parameters = {} if own is None else own.parameters
