@@ -110,7 +110,7 @@ def draw_bank(generator: Generator, size: int, seed: int) -> Bank:
     score, truth = (np.repeat(values, 4, axis=0) for values in generator(rng, size))
     hazard = 1 - (1 - np.concatenate([truth, truth[-3:]]).clip(0, 1)) ** 0.25
     ahead = np.lib.stride_tricks.sliding_window_view
-    flag = ahead(rng.random(hazard.shape) < hazard, 4, axis=0).any(axis=-1)
+    flag = ahead(rng.random(hazard.shape) < hazard, 4, axis=0).sum(axis=-1) > 0
     chance = 1 - ahead(1 - hazard, 4, axis=0).prod(axis=-1)
 
     def counts(part: slice, weight: np.ndarray | None = None) -> pd.DataFrame:

@@ -129,7 +129,8 @@ def depart(
         out_of_fold(owns), out_of_fold(pools), rows.target[at] * 1.0, weight, rows.group[at], scale
     )
     notes = [] if own is None else list(own.notes)
-    models, departures = [], []
+    models: list[Model] = []
+    departures = []
     # A fold's share and line are learnt on the other folds, like its two parts.
     with threadpool_limits(1, user_api="blas"):
         for mine, pooled, seen in zip(owns, pools, [fold >= 0, *(~part for part in held)], strict=True):
