@@ -95,7 +95,8 @@ def _peer(entry: ModelEntry, choice: dict[str, Any], rows: int) -> Any:
     trees, depth = given["n_estimators"], given["max_depth"]
     # Our leaves must hold about three defaults; at this register's rates that is some 150 rows.
     if entry.type == "random_forest":
-        return RandomForestClassifier(trees, max_depth=depth, min_samples_leaf=150, random_state=0)
+        leaf = given["min_samples_leaf"] or 150
+        return RandomForestClassifier(trees, max_depth=depth, min_samples_leaf=leaf, random_state=0)
     return HistGradientBoostingClassifier(
         max_iter=trees,
         max_depth=depth,

@@ -15,7 +15,10 @@ models:
       random_state: &starts [0, 1, 2, 3, 4, 5, 6, 7]
   - {type: mlp2, grid: *networks}
   - {type: mlp3, grid: *networks}
-  - {type: random_forest, params: {n_estimators: 32}, grid: {max_depth: [4, 5, 6, 7, 8, 9, 10, 11]}}
+  - type: random_forest
+    # As free as scikit-learn's defaults, which the study kept.
+    params: {n_estimators: 32, min_samples_leaf: 1, bootstrap: true, max_bin: 255}
+    grid: {max_depth: [4, 5, 6, 7, 8, 9, 10, 11]}
   - {type: gradient_boosting, params: {n_estimators: 64}, grid: {max_depth: [1, 2, 3, 4], random_state: *starts}}
   - {type: external_rating, params: {column: rating, order: bdf_pre2022}}
 rating: {method: heuristic, out_of_fold: false, calibration: pit_ttc}

@@ -12,7 +12,7 @@ from pydantic import Field
 from pdspark.config.families import Grid
 from pdspark.models.columns import short
 from pdspark.models.contract import Settings
-from pdspark.models.families.random_forest import Forest, Growth, growth_options
+from pdspark.models.families.random_forest import Forest, Growth, Nodes, growth_options
 from pdspark.models.libraries import np, pd
 from pdspark.models.sample import Sample
 from pdspark.models.tree_inputs import LIMIT
@@ -27,8 +27,12 @@ class TreeParameters(Growth):
 
     default_grid: ClassVar[Grid] = {"max_depth": (3, 4, 5, 6)}
 
-    max_depth: int = Field(4, ge=1, le=16)
+    max_depth: int = Field(4, ge=1, le=64)
     """Most splits from the root to a leaf."""
+    cp: float = Field(0.0, ge=0, le=1)
+    """Pruning as in R's rpart: the share of the root's misclassified rows that each leaf must put right."""
+    max_bin: int = Field(255, ge=4, le=1023)
+    """Most histogram bins per feature."""
 
 
 @dataclass(eq=False)
@@ -39,7 +43,15 @@ class Tree(Forest):
 
     @classmethod
     def _options(cls, sample: Sample, settings: Settings) -> dict[str, Any]:
-        return {**growth_options(sample, settings), "max_bin": 255}
+        return growth_options(sample, settings)
+
+    @classmethod
+    def _trimmed(cls, tree: Nodes, settings: Settings) -> Nodes:
+        tree = super()._trimmed(tree, settings)
+        if not settings["cp"]:
+            return tree
+        errors = np.minimum(tree.defaults, tree.weight - tree.defaults)
+        return tree.pruned(errors, settings["cp"] * errors[0])
 
     def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
         nodes = self.trees[0]
