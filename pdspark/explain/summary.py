@@ -9,6 +9,7 @@ from pdspark.config.explain import Explain
 from pdspark.errors import PdsparkError
 from pdspark.explain.effects import effect_curve
 from pdspark.explain.explainer import Explainer
+from pdspark.explain.pairs import strongest_pairs
 from pdspark.explain.rows import content_order
 
 MOST_COHORTS = 8
@@ -51,7 +52,7 @@ def explain_model(
         "importance": importance,
         "importance_by_period": by_period,
         "effects": pd.concat(curves, ignore_index=True) if curves else None,
-        "interactions": _interactions(explainer, features[few], weight[few], explain.interaction_pairs),
+        "interactions": strongest_pairs(explainer, features[few], weight[few], explain.interaction_pairs),
     }
     return {name: table for name, table in tables.items() if table is not None and len(table)}
 
@@ -110,29 +111,3 @@ def _stability(names: tuple[str, ...], by_period: pd.DataFrame | None) -> dict[s
         share_sd=("share", "std"), rank_best=("rank", "min"), rank_worst=("rank", "max")
     )
     return {name: spread[name].to_numpy() for name in spread}
-
-
-def _interactions(
-    explainer: Explainer, rows: pd.DataFrame, weight: np.ndarray, most: int
-) -> pd.DataFrame | None:
-    values = explainer.model.interactions(rows) if most else None
-    if values is None:
-        return None
-    size = np.average(np.abs(values), axis=0, weights=weight)
-    first, second = np.triu_indices(len(size), 1)
-    strength = size[first, second] + size[second, first]
-    top = np.argsort(-strength, kind="stable")[:most]
-    # Single-precision boosters leave dust where two features never meet.
-    top = top[strength[top] > 1e-6 * size.sum()]
-    names = np.array(explainer.features, dtype=object)
-    return pd.DataFrame(
-        {
-            "feature": names[first[top]],
-            "other_feature": names[second[top]],
-            "mean_abs_interaction": strength[top],
-            "share": strength[top] / size.sum(),
-            "rank": np.arange(1, len(top) + 1),
-            "scale": explainer.model.margin_scale,
-            "rows": len(rows),
-        }
-    )

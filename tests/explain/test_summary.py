@@ -1,11 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shap
+from scipy.special import expit
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.inspection import partial_dependence
 
 from pdspark.config.explain import Explain
-from pdspark.explain import explain_model
+from pdspark.explain import Explainer, explain_model
+from pdspark.models import fit_model
 
 
 def curve(explainer, rows, feature):
@@ -109,3 +112,22 @@ def test_one_row_and_none(explainer_of):
     assert set(tables) == {"importance", "effects"}
     assert tables["effects"].ale.tolist() == [0, 0]
     assert explain_model(explainer, rows.iloc[:0]) == {}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_interaction_has_the_sign_of_the_product_behind_it_and_shaps_values(sign):
+    rng = np.random.default_rng(4)
+    rows = pd.DataFrame({"debt": rng.normal(size=3000), "age": rng.integers(0, 2, 3000) * 1.0})
+    risk = -1 + 0.5 * rows.debt + sign * 2 * rows.debt * (rows.age - 0.5)
+    params = {"n_estimators": 60, "colsample_bytree": 1}
+    model = fit_model("lightgbm", rows, rng.random(3000) < expit(risk), params=params, grid={})
+    rows = rows[:200].round(2)
+    pair = explain_model(Explainer(model, rows[:4]), rows, Explain(interaction_rows=200))["interactions"]
+    values = 2 * shap.TreeExplainer(model.booster).shap_interaction_values(rows.to_numpy())[:, 0, 1]
+    ranks = rows.rank() - rows.rank().mean()
+    assert pair.direction[0] == pytest.approx(np.corrcoef(values, ranks.debt * ranks.age)[0, 1])
+    assert sign * pair.direction[0] > 0.8
+    assert pair.mean_interaction[0] == pytest.approx(values.mean())
+    for verb, side in (("raises", 1), ("lowers", -1)):
+        mean = values[rows.eval(pair[f"{verb}_where"][0])].mean()
+        assert pair[f"{verb}_by"][0] == pytest.approx(mean) and side * mean > 0.2

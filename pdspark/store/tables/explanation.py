@@ -85,6 +85,17 @@ INTERACTIONS = Table(
         Column("rank", "int", "1 for the strongest pair"),
         _SCALE,
         _ROWS,
+        Column("mean_interaction", "double", "The pair's mean value with its sign; positive raises the PD"),
+        Column(
+            "direction",
+            "double",
+            "Correlation of that value with the product of the two centred ranks: above 0, a high value of "
+            "one makes a high value of the other riskier. Null with a categorical feature",
+        ),
+        Column("raises_where", "string", "The combination in which the pair adds most to the raw score"),
+        Column("raises_by", "double", "The pair's mean value there"),
+        Column("lowers_where", "string", "The combination in which it takes most off"),
+        Column("lowers_by", "double", "The pair's mean value there, below 0"),
     ),
 )
 
