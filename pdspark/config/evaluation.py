@@ -42,6 +42,8 @@ class Evaluation(Section):
     """Resamples of borrowers for the reality check and the test of superior predictive ability."""
     min_defaults: int = Field(10, ge=2)
     """A sample with fewer defaulted borrowers gets metrics, but no slices, curves, economics or tests."""
+    curve_rows: int = Field(10_000, ge=0, le=1_000_000)
+    """About the most rows of each bank, sample and outcome behind a booster's AUC by round; 0 for none."""
 
     @field_validator("segments", "groups", "approval_thresholds", "acceptance_rates")
     @classmethod

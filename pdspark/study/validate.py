@@ -22,9 +22,11 @@ from pdspark.store.run import Run
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import POOLED
 from pdspark.study.champions import champions
+from pdspark.study.rounds import learning_curves
 from pdspark.validation.comparison import compare
 from pdspark.validation.economics import against_benchmark
 from pdspark.validation.evaluation import evaluate
+from pdspark.validation.french import beside_the_study
 from pdspark.validation.supervisory import supervise
 from pdspark.workers.drift import feature_drift, worst_features
 from pdspark.workers.fanout import Result, Task, distribute, gather
@@ -39,6 +41,8 @@ TABLES = (
     "curves",
     "economics",
     "comparisons",
+    "pairwise_tests",
+    "pd_shifts",
     "grade_tests",
     "period_tests",
     "exposure_tests",
@@ -93,7 +97,11 @@ def validate(run: Run) -> None:
     if "economics" in found:
         small["economics"] = against_benchmark(to_pandas(found["economics"]), study.benchmark)
     small["drift"] = drift.dropna(subset="as_of")
+    small["auc_by_round"] = learning_curves(tables, fleet, study)
     small |= champions(systems, to_pandas(compliance), metrics, capital, study)
+    periods = to_pandas(found["period_tests"]) if "period_tests" in found else None
+    own = metrics[metrics["bank_id"] != POOLED]
+    small |= beside_the_study(own, capital, periods, study)
     tables.write_all({**small, "compliance": compliance, "metrics": metrics}, stamp)
 
 

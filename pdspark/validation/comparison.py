@@ -1,8 +1,9 @@
-"""Tests of challengers against the benchmark, with the borrower as the unit of sampling."""
+"""Tests of challengers against the benchmark and each other, with the borrower as the unit of sampling."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from pdspark.validation.discrimination import area_under_roc, auc_influence, deg
 from pdspark.validation.evaluation import require
 from pdspark.validation.measures import counts
 from pdspark.validation.ranking import Ranking, as_flags, as_numbers, as_obligors, as_pds, as_weights, rank
+from pdspark.validation.shifts import pd_shifts
 
 ALL_MODELS = "(all)"
 _LOSSES = {"brier": squared_errors, "log_loss": log_losses}
@@ -27,6 +29,10 @@ _COLUMNS = [
     *("model", "horizon", "test", "metric", "benchmark", "best_model", "observations", "obligors"),
     *("defaults", "model_value", "benchmark_value", "improvement", "improvement_low", "improvement_high"),
     *("statistic", "p_value"),
+]
+_PAIR_COLUMNS = [
+    *("model", "other_model", "horizon", "test", "metric", "observations", "obligors", "defaults"),
+    *("improvement", "improvement_low", "improvement_high", "statistic", "p_value", "p_value_holm"),
 ]
 
 
@@ -71,8 +77,9 @@ def compare(
     seed: int,
     horizon_months: int | None = None,
 ) -> dict[str, pandas.DataFrame]:
-    """The rows of `comparisons` for one bank and held-out sample, on the rows that every model scored.
+    """`comparisons`, `pairwise_tests` and `pd_shifts` for one bank and held-out sample.
 
+    All rest on the rows that every model scored.
     `rows` has obligor, weight, default_flag and, with a second horizon, second_flag. Without
     `horizon_months`, the horizon of the PDs, only AUCs are compared at the second horizon.
     The result is empty without the benchmark's PDs, without a challenger, or with too few defaults.
@@ -89,6 +96,8 @@ def compare(
         horizons.append(("second", "second_flag", months / horizon_months if horizon_months else None))
 
     found: list[dict[str, Any]] = []
+    pairs: list[dict[str, Any]] = []
+    tables = {}
     for horizon, column, ratio in horizons:
         flag = as_flags(rows[column], column)
         kept = np.flatnonzero(scored & ~np.isnan(flag))
@@ -103,10 +112,17 @@ def compare(
                 break
             estimates[model] = {"auc": _auc(ranking)} | (_mean_losses(ranking, ratio) if ratio else {})
         else:
-            shared = {"horizon": horizon, "benchmark": benchmark, **counts(ranking)}
-            tests = _tests(estimates, benchmark, degrees_of_freedom(ranking), evaluation, seed)
-            found += [shared | test for test in tests]
-    return {"comparisons": pandas.DataFrame(found, columns=_COLUMNS)} if found else {}
+            shared, freedom = {"horizon": horizon, **counts(ranking)}, degrees_of_freedom(ranking)
+            tests = _tests(estimates, benchmark, freedom, evaluation, seed)
+            found += [shared | {"benchmark": benchmark} | test for test in tests]
+            pairs += [shared | test for test in _pair_tests(estimates, freedom, evaluation.confidence)]
+            if horizon == "main":
+                on_kept = {model: pd[kept] for model, pd in scores.items()}
+                tables["pd_shifts"] = pd_shifts(flag[kept], weight[kept], on_kept, benchmark)
+    if found:
+        tables["comparisons"] = pandas.DataFrame(found, columns=_COLUMNS)
+        tables["pairwise_tests"] = pandas.DataFrame(pairs, columns=_PAIR_COLUMNS)
+    return tables
 
 
 def _auc(ranking: Ranking) -> _Estimate:
@@ -149,6 +165,36 @@ def _paired_test(
     }
 
 
+def _test_of(metric: str) -> str:
+    return "diebold_mariano" if metric in _LOSSES else "delong"
+
+
+def _pair_tests(
+    estimates: dict[str, dict[str, _Estimate]], freedom: int, confidence: float
+) -> Iterator[dict[str, Any]]:
+    """Each pair both ways round. It counts once among the tests that Holm's p-value allows for."""
+    for metric in next(iter(estimates.values())):
+        pairs = list(combinations(estimates, 2))
+        tests = {
+            (model, other): _paired_test(
+                metric, estimates[model][metric], estimates[other][metric], freedom, confidence
+            )
+            for pair in pairs
+            for model, other in (pair, pair[::-1])
+        }
+        p_values = np.array([tests[pair].get("p_value", np.nan) for pair in pairs])
+        for pair, adjusted in zip(pairs, _holm(p_values), strict=True):
+            for model, other in (pair, pair[::-1]):
+                key = {"model": model, "other_model": other, "test": _test_of(metric), "metric": metric}
+                yield key | tests[model, other] | {"p_value_holm": adjusted}
+
+
+def _holm(p_values: np.ndarray) -> np.ndarray:
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
 def _tests(
     estimates: dict[str, dict[str, _Estimate]],
     benchmark: str,
@@ -163,8 +209,7 @@ def _tests(
             figures = _paired_test(
                 metric, estimates[model][metric], reference, freedom, evaluation.confidence
             )
-            test = "diebold_mariano" if metric in _LOSSES else "delong"
-            yield {"model": model, "test": test, "metric": metric, **figures}
+            yield {"model": model, "test": _test_of(metric), "metric": metric, **figures}
             # A challenger that equals the benchmark has no variance to resample or to divide by.
             if "improvement_low" in figures:
                 gains[model] = _gain(metric, estimates[model][metric], reference)

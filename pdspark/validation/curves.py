@@ -10,10 +10,12 @@ from pdspark.validation.discrimination import refused
 from pdspark.validation.ranking import Ranking
 
 _POINTS = 50
+# Six bins to a power of ten, from 0.001 % up, for all models alike.
+_EDGES = np.logspace(-5, 0, 31)
 
 
 def curves(ranking: Ranking) -> pandas.DataFrame:
-    """The ROC, precision-recall and calibration curves of a sample with both outcomes."""
+    """The ROC, precision-recall and calibration curves and the PDs' distribution, given both outcomes."""
     bad, good = refused(ranking)
     # Even steps along the ROC curve's length put points on its steep start, where the defaults are.
     length = bad / bad[-1] + good / good[-1]
@@ -32,6 +34,7 @@ def curves(ranking: Ranking) -> pandas.DataFrame:
         "calibration": np.column_stack(
             (expected / mass, observed / mass, ranking.score[firsts], mass / ranking.total)
         ),
+        "distribution": _distribution(ranking),
     }
     sizes = [len(rows) for rows in points.values()]
     return pandas.DataFrame(
@@ -41,3 +44,18 @@ def curves(ranking: Ranking) -> pandas.DataFrame:
             **dict(zip(("x", "y", "threshold", "share"), np.vstack(list(points.values())).T, strict=True)),
         }
     )
+
+
+def _distribution(ranking: Ranking) -> np.ndarray:
+    """From the lowest bin in use to the highest. The first of all bins reaches down to 0."""
+    place = np.searchsorted(_EDGES[1:-1], ranking.score, side="right")
+    share = np.bincount(place, ranking.mass, len(_EDGES) - 1) / ranking.total
+    points = np.column_stack((np.sqrt(_EDGES[:-1] * _EDGES[1:]), share, np.append(0, _EDGES[1:-1]), share))
+    return points[place[0] : place[-1] + 1]
+
+
+def pd_quantiles(ranking: Ranking) -> dict[str, float]:
+    """The least PDs at or under which lie 50, 90 and 99 % of the weight."""
+    reached = ranking.bad_below[1:] + ranking.good_below[1:]
+    at = np.searchsorted(reached, np.array([0.5, 0.9, 0.99]) * reached[-1] * (1 - 1e-12))
+    return dict(zip(("pd_median", "pd_p90", "pd_p99"), ranking.score[at].tolist(), strict=True))

@@ -32,6 +32,10 @@ def policies(ranking: Ranking, exposure: np.ndarray, evaluation: Evaluation) -> 
     last_tie = np.searchsorted(below, approved * (1 - 1e-12)) - 1
     # Khandani, Kim and Lo's measure: a cut defaulter saves the run-up, a cut sound loan costs its margin.
     saving = ranking.bads - bad - (ranking.goods - good) * evaluation.profit_margin / evaluation.run_up
+    payoff, is_best = good * evaluation.payoff_good + bad * evaluation.payoff_bad, np.zeros(len(bad), bool)
+    for own in (np.arange(len(thresholds)), len(thresholds) + np.arange(len(rates))):
+        # Of equal payoffs, that of the policy which approves fewest.
+        is_best[own[np.lexsort((approved[own], -payoff[own].round(6)))[:1]]] = True
     return pandas.DataFrame(
         {
             "policy": ["pd_threshold"] * len(thresholds) + ["acceptance_rate"] * len(rates),
@@ -41,12 +45,13 @@ def policies(ranking: Ranking, exposure: np.ndarray, evaluation: Evaluation) -> 
             "approved": approved,
             "approved_defaults": bad,
             "bad_rate": bad / np.where(approved > 0, approved, np.nan),
-            "payoff": good * evaluation.payoff_good + bad * evaluation.payoff_bad,
+            "payoff": payoff,
             "approved_exposure": among_approved(lent_per_tie),
             "expected_loss": evaluation.lgd * among_approved(lent_per_tie * ranking.score),
             "realised_loss": evaluation.lgd * among_approved(ranking.per_tie(lent * ranking.flag)),
             "value_added": saving / ranking.bads,
             "loss_reduction": np.nan,
+            "is_best_payoff": is_best,
         }
     )
 

@@ -11,7 +11,7 @@ import pandas
 from pdspark.config.evaluation import Evaluation
 from pdspark.errors import PdsparkError
 from pdspark.validation.calibration import at_horizon
-from pdspark.validation.curves import curves
+from pdspark.validation.curves import curves, pd_quantiles
 from pdspark.validation.economics import expected_loss_error, policies
 from pdspark.validation.measures import level_figures, order_figures, sample_figures
 from pdspark.validation.ranking import Ranking, as_flags, as_numbers, as_obligors, as_pds, as_weights
@@ -20,6 +20,7 @@ _SLICE_COLUMNS = [
     *("sample", "dimension", "name", "value", "observations", "obligors", "defaults", "default_rate"),
     *("mean_pd", "auc", "auc_low", "auc_high", "ks", "brier", "log_loss", "calibration_slope"),
     *("calibration_intercept", "approval_rate", "false_positive_rate", "false_negative_rate"),
+    *("auc_pr", "f_max"),
 ]
 
 
@@ -63,7 +64,7 @@ def evaluate(
         if (unusable := ~np.isfinite(lent) | (lent < 0)).any():
             figures["unusable_exposures"] = int(unusable.sum())
             lent[unusable] = 0
-        figures |= expected_loss_error(ranking, lent)
+        figures |= expected_loss_error(ranking, lent) | pd_quantiles(ranking)
         metrics += [(sample, name, float(value)) for name, value in figures.items()]
 
         if not ranking.has_both or ranking.bad_borrowers < evaluation.min_defaults:

@@ -56,6 +56,7 @@ def order_figures(ranking: Ranking, threshold: float, confidence: float) -> dict
     if ranking.has_both:
         figures |= discrimination.auc_with_interval(ranking, confidence)
         figures["ks"] = discrimination.kolmogorov_smirnov(ranking)
+        figures |= discrimination.over_thresholds(ranking)
     return figures | discrimination.at_threshold(ranking, threshold)
 
 
@@ -76,5 +77,5 @@ def sample_figures(
         rate = figures["default_rate"]
         figures["gini"] = 2 * figures["auc"] - 1
         figures["brier_skill"] = 1 - figures["brier"] / (rate * ranking.goods / ranking.total)
-        figures |= discrimination.over_thresholds(ranking) | calibration.hosmer_lemeshow(ranking, in_sample)
+        figures |= calibration.hosmer_lemeshow(ranking, in_sample)
     return figures

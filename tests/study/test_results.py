@@ -152,6 +152,18 @@ def test_metrics_agree_with_scikit_learn(project, scores):
     assert list(project.comparison["model"]) == ["logit", "lightgbm", "external_rating"]
 
 
+def test_a_boosters_last_round_is_the_model_that_scored(project):
+    last = project.table("auc_by_round").query("round == 30")
+    assert set(last["model"]) == {"lightgbm"} and last["bank_id"].nunique() == 3
+    metrics = project.table("metrics").pivot_table("value", ["bank_id", "model", "sample"], "metric")
+    rows = last.merge(metrics.reset_index(), on=["bank_id", "model", "sample"], suffixes=("", "_all"))
+    whole = rows["observations"] == rows["observations_all"]
+    assert len(rows) == len(last) and whole.any() and not whole.all()
+    np.testing.assert_allclose(rows["auc"][whole], rows["auc_all"][whole])
+    np.testing.assert_allclose(rows["auc"], rows["auc_all"], atol=0.005)
+    np.testing.assert_allclose((rows["observations"] - rows["defaults"])[~whole], 10_000, rtol=0.03)
+
+
 def test_drift_agrees_with_deciles_in_pandas(project):
     feature = project.study().features.numeric[0]
     found = project.table("drift").query("feature == @feature and bank_id != '(pooled)'").iloc[0]
@@ -245,3 +257,11 @@ def test_the_documented_queries_give_the_studys_tables(project, scores):
     expected = 100 * metrics.query("metric == 'auc' and model == 'logit'")["value"].mean()
     assert found["7"].set_index("model").loc["logit", "auc"] == pytest.approx(expected, abs=0.051)
     assert (found["8"].query("model == 'logit'")["points_from_logit"] == 0).all()
+    ours = project.table("french_tables").dropna(subset="value").set_index(["system", "figure"])["value"]
+    banks = metrics.query("metric == 'defaulted_obligors' and sample == 'test' and value >= 10")["bank_id"]
+    gaps = found["8"][found["8"]["bank_id"].isin(banks)].query(
+        "calibration == 'pit_ttc' and sample == 'test'"
+    )
+    gaps = gaps.groupby("model")["points_from_logit"].mean()
+    for system, model in (("GB", "lightgbm"), ("Standard", "standardised approach")):
+        assert 100 * ours[system, "qq_test"] == pytest.approx(gaps[model], abs=0.051)

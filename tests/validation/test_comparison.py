@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from arch.bootstrap import SPA
 from scipy import stats
 from scipy.special import expit, logit
+from statsmodels.stats.multitest import multipletests
 
 from pdspark.config.evaluation import Evaluation
 from pdspark.errors import PdsparkError
@@ -71,6 +72,39 @@ def test_diebold_mariano_is_a_regression_with_clustered_errors():
         assert (row.improvement, row.statistic) == pytest.approx((fit.params[0], fit.tvalues[0]))
     unconverted = compare(rows, pds, "logit", Evaluation(second_horizon_months=24), 1)["comparisons"]
     assert set(unconverted[unconverted.horizon == "second"].metric) == {"auc"}
+
+
+def test_every_pair_is_tested_as_statsmodels_would():
+    rng = np.random.default_rng(6)
+    rows, pd = panel(rng, 400, 6)
+    pds, y = blurred(rng, rows, pd, logit=0.8, a=0.3, b=0.5, c=1.2), rows.default_flag
+    found = compare(rows, pds, "logit", Evaluation(bootstrap_draws=100), 1)["pairwise_tests"]
+    assert found.groupby("metric").size().tolist() == [12] * 3
+    brier = found.query("metric == 'brier' and test == 'diebold_mariano'")
+    for row in brier.itertuples():
+        gain = np.asarray((pds[row.other_model] - y) ** 2 - (pds[row.model] - y) ** 2)
+        fit = sm.OLS(gain, np.ones(len(y))).fit(cov_type="cluster", cov_kwds={"groups": rows.obligor})
+        assert (row.improvement, row.statistic) == pytest.approx((fit.params[0], fit.tvalues[0]))
+    for half in (brier.query("model < other_model"), brier.query("model > other_model")):
+        assert half.p_value_holm.tolist() == pytest.approx(multipletests(half.p_value, method="holm")[1])
+
+
+def test_shifts_in_pd_are_those_of_the_rows_repeated_by_their_weights():
+    rng = np.random.default_rng(7)
+    rows, pd = panel(rng, 900, 1)
+    pds = blurred(rng, rows, pd, logit=0.5, a=0.5)
+    rows["weight"] = rng.integers(1, 4, len(rows))
+    found = compare(rows, pds, "logit", Evaluation(bootstrap_draws=100), 1)["pd_shifts"]
+    copies = rows.assign(**pds).loc[rows.index.repeat(rows.weight)]
+    for defaulted, own in copies.groupby("default_flag"):
+        whole, *bands = found[found.defaulted == defaulted].itertuples()
+        assert len(bands) == min(10, whole.observations // 20)
+        assert sum(band.observations for band in bands) == whole.observations == own.obligor.nunique()
+        lowest = own[own.logit <= np.quantile(own.logit, 1 / len(bands), method="inverted_cdf")]
+        for row, part in ((whole, own), (bands[0], lowest)):
+            expected = np.quantile(part.a, [0.1, 0.5, 0.9], method="inverted_cdf").tolist()
+            assert [row.model_p10, row.model_median, row.model_p90] == expected
+            assert row.share_higher == pytest.approx((part.a > part.logit).mean()) == 1 - row.share_lower
 
 
 @pytest.mark.parametrize("borrowers", [1500, 4000])

@@ -2,6 +2,7 @@ import numpy as np
 import pandas
 import pytest
 from scipy.special import expit
+from scipy.stats import hmean
 from sklearn import metrics as sk
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
@@ -9,6 +10,7 @@ from sklearn.preprocessing import scale
 from pdspark.config.evaluation import Evaluation
 from pdspark.errors import PdsparkError
 from pdspark.store.tables import all_tables
+from pdspark.validation.comparison import compare
 from pdspark.validation.economics import against_benchmark
 from pdspark.validation.evaluation import evaluate
 
@@ -74,6 +76,9 @@ def test_slices_match_scikit_learn_on_the_same_rows(tables, held_out):
         assert (found.observations, found.obligors) == (len(rows), rows.obligor.nunique())
         assert found.auc == pytest.approx(sk.roc_auc_score(y, pd, sample_weight=w))
         assert found.brier == pytest.approx(sk.brier_score_loss(y, pd, sample_weight=w))
+        assert found.auc_pr == pytest.approx(sk.average_precision_score(y, pd, sample_weight=w))
+        precision, recall, _ = sk.precision_recall_curve(y, pd, sample_weight=w)
+        assert found.f_max == pytest.approx(hmean([precision, recall]).max())
         assert found.approval_rate == pytest.approx(np.average(pd < 0.06, weights=w))
         assert found.false_positive_rate == pytest.approx(np.average(pd >= 0.06, weights=w * (1 - y)))
 
@@ -109,6 +114,13 @@ def test_curve_points_lie_on_the_full_curves(tables, held_out):
     np.testing.assert_allclose(deciles.share, 0.1, atol=0.015)
 
 
+def test_the_distribution_of_pds_is_numpys_histogram(tables, held_out):
+    found = of_test(tables["curves"], "curve", "point").loc["distribution"]
+    expected = np.histogram(held_out.model_pd, [*found.threshold, 1], weights=held_out.weight)[0]
+    np.testing.assert_allclose(found.y, expected / held_out.weight.sum())
+    np.testing.assert_allclose(found.x / found.threshold, 10 ** (1 / 12))
+
+
 def test_losses_are_weighted_sums_over_the_approved(tables, held_out):
     found = of_test(tables["economics"], "policy", "level").loc["pd_threshold", 0.06]
     lent = held_out.weight * held_out.exposure
@@ -124,6 +136,7 @@ def test_a_tie_at_the_cut_off_is_shared_pro_rata():
     evaluation = Evaluation(min_defaults=2, acceptance_rates=[0.6], approval_thresholds=[0.01, 0.1])
     nobody, under, shared = evaluate(rows, evaluation)["economics"].itertuples()
     assert (nobody.approved, nobody.payoff) == (0, 0)
+    assert [row.is_best_payoff for row in (nobody, under, shared)] == [False, True, True]
     assert np.isnan([nobody.bad_rate, nobody.highest_pd]).all()
     assert (under.approved, under.highest_pd) == (4, 0.01)
     assert (shared.approved_defaults, shared.payoff, shared.highest_pd) == (0.5, 5.5 - 5 * 0.5, 0.1)
@@ -171,3 +184,18 @@ def test_the_textbook_figures(real_data):
     policy = of_test(tables["economics"], "policy", "level").loc["acceptance_rate", 0.8]
     assert round(policy.bad_rate, 4) == 0.0576
     assert policy.payoff == pytest.approx(5074, abs=6)
+    rates = of_test(tables["economics"], "policy", "level").loc["acceptance_rate"]
+    assert rates.index[rates.is_best_payoff].tolist() == [0.8]
+    assert (round(policy.highest_pd, 3), round(policy.approved_defaults)) == (
+        pytest.approx(0.1995, abs=6e-4),
+        447,
+    )
+    # Figures 2.3 and 2.4. R interpolates between neighbouring rows.
+    assert found[["pd_median", "pd_p90", "pd_p99"]].tolist() == pytest.approx(
+        [0.0618, 0.2923, 0.54], abs=5e-4
+    )
+    pd = model.predict_proba(x)[~train, 1]
+    pds = {"logistic": pd, "half": pd / 2}
+    shifts = compare(scored(loans.loan_st[~train], pd), pds, "logistic", Evaluation(bootstrap_draws=100), 0)
+    medians = shifts["pd_shifts"].query("band == 0").benchmark_median
+    assert medians.tolist() == pytest.approx([0.0482, 0.2248], abs=5e-4)
