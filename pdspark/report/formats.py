@@ -47,6 +47,11 @@ def count(value: float) -> str:
 
 
 @_figure
+def tenths(value: float) -> str:
+    return f"{value:.1f}"
+
+
+@_figure
 def fixed(value: float) -> str:
     return f"{value:.3f}"
 

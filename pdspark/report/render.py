@@ -39,7 +39,7 @@ def render_report(read: Callable[[str], pd.DataFrame], example_rows: bool = Fals
         cautions=list(answer.cautions(results)),
         cards=[answer.card(bank) for bank in results.detailed],
         overview=_grouped(answer.overview(results)),
-        sections=[_filled(section, results) for section in SECTIONS],
+        sections=[filled for section in SECTIONS if (filled := _filled(section, results))],
     )
 
 

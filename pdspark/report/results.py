@@ -18,7 +18,8 @@ TABLES = (
     *("runs", "data_quality", "leakage", "vintage_curves", "roll_rates", "feature_selection"),
     *("current_models", "trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves"),
     *("rating_systems", "rating_scale", "capital", "capital_warnings", "champions", "compliance", "drift"),
-    *("metrics", "metric_slices", "curves", "economics", "comparisons"),
+    *("metrics", "metric_slices", "curves", "economics", "comparisons", "pairwise_tests", "pd_shifts"),
+    *("auc_by_round", "french_tables", "french_findings"),
     *("grade_tests", "period_tests", "exposure_tests", "savings", "migrations", "sample_size"),
     *("importance", "importance_by_period", "effects", "interactions"),
 )

@@ -47,7 +47,7 @@ def borrowers(rng, size=1200, years=7):
 
 
 def study_bank(rows, study):
-    """Yields a table's name, its rows and their model. The second model sees more, and is the champion."""
+    """Yields a table's name and its rows. The second model sees more, and is the champion."""
     train, pds = rows[rows["sample"] == "train"], {}
     for name, features in (("logit", ["leverage"]), (ODD_MODEL, list(study.feature_names))):
         model = fit_model("logit", train[features], train["default_flag"])
@@ -70,7 +70,7 @@ def study_bank(rows, study):
         yield from ((table, frame.assign(model=name)) for tables in found for table, frame in tables.items())
     test = (rows["sample"] == "test").to_numpy()
     tests = compare(rows[test], {name: pd[test] for name, pd in pds.items()}, "logit", study.evaluation, 0)
-    yield "comparisons", tests["comparisons"].assign(sample="test")
+    yield from ((table, frame.assign(sample="test")) for table, frame in tests.items())
 
 
 def stored(name, rows=None):

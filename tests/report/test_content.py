@@ -15,6 +15,8 @@ from pdspark.report.charts import OBSERVED, Line, line_chart, model_pens
 from pdspark.report.results import Results
 from pdspark.report.sections import SECTIONS
 from pdspark.store.tables import all_tables
+from pdspark.validation.french import printed
+from pdspark.validation.french.findings import findings
 
 
 def read_out(page, section=None):
@@ -275,3 +277,63 @@ def test_undated_rows_show_no_date_and_no_row_is_quoted_unless_asked(tables):
     assert "1970" not in page and "undated, test sample" in page
     assert "B-4711" not in page and "above the table are skipped" in page
     assert render_report(tables.get, example_rows=True).count("B-4711") == 2
+
+
+def test_the_f_score_the_best_payoff_and_the_shifts_in_pd_are_the_tables(tables):
+    def north(table, condition):
+        return tables[table].query(f"bank_id == 'North' and sample == 'test' and {condition}")
+
+    best = north("economics", "policy == 'acceptance_rate'").groupby("model")["payoff"].max()
+    shown = table_of(tables, "Economics", "The best payoff").set_index("Model")["Net payoff"]
+    assert shown.to_dict() == best.map(formats.count).to_dict()
+    shown = table_of(tables, "Accuracy", "Ranking").set_index("Model")["F-score"]
+    stored = north("metrics", "metric == 'f_max'").set_index("model")["value"]
+    assert shown.to_dict() == stored.map(formats.fixed).to_dict()
+    shown = table_of(tables, "Calibration", "PDs against").set_index("Among")["Given a higher PD"]
+    stored = north("pd_shifts", "band == 0 and defaulted")["share_higher"]
+    assert shown["Defaulters"] == formats.percent(stored.item())
+
+
+def test_the_textbooks_figures_are_drawn(page):
+    for section, title in (
+        ("calibration", "Distribution of the PDs"),
+        ("calibration", "Defaulters: _rich"),
+        ("explanations", "Mean PD by leverage"),
+    ):
+        assert title in read_out(page, section)
+
+
+def test_the_matrix_of_pairs_reads_column_against_row(tables):
+    key = {
+        "bank_id": "North",
+        "sample": "test",
+        "horizon": "main",
+        "test": "diebold_mariano",
+        "metric": "brier",
+    }
+    models, skill = ["logit", tables.challenger, "third"], [0, 3, 1]
+    rows = [
+        key | {"model": model, "other_model": other, "statistic": ours - theirs, "p_value_holm": 0.5}
+        for model, ours in zip(models, skill, strict=True)
+        for other, theirs in zip(models, skill, strict=True)
+        if model != other
+    ]
+    tables.put("pairwise_tests", rows)
+    tables["current_models"] = pd.concat(
+        [tables["current_models"], tables["current_models"][:1].assign(model="third")]
+    )
+    shown = table_of(tables, "Accuracy", "Every pair: Diebold-Mariano on Brier").set_index("Against")
+    assert list(shown) == list(shown.index) == models
+    assert shown.loc["logit"].tolist() == ["", "3.0", "1.0"]
+
+
+def test_the_french_study_stands_beside_these_data(tables):
+    figures = printed.by_bank().query("system in ('Logit', 'RF')")
+    tables.put("french_findings", findings(figures))
+    row = {"paper_table": 7, "system": "Logit", "model": "logit", "banks": 2}
+    tables.put("french_tables", [row | {"figure": "auc", "value": 0.8123, "paper_value": 0.83}])
+    text = read_out(render_report(tables.get), "the-french-study")
+    assert "3 confirmed, 0 contradicted, 7 open" in text and "not cut by its heuristic" in text
+    assert "It needs a model of type gradient_boosting." in text
+    assert "In the study Model AUC study Logit logit 81.2 83 " in text
+    assert not re.search(r"\b(nan|None)\b", text)

@@ -3,6 +3,7 @@
 from pdspark.report.sections.accuracy import ACCURACY, CALIBRATION
 from pdspark.report.sections.data import DATA_QUALITY, PROVENANCE
 from pdspark.report.sections.explanations import EXPLANATIONS
+from pdspark.report.sections.french import FRENCH_STUDY
 from pdspark.report.sections.governance import GOVERNANCE
 from pdspark.report.sections.lending import ECONOMICS, FAIRNESS
 from pdspark.report.sections.supervision import CAPITAL, COMPLIANCE, SCALE
@@ -17,6 +18,7 @@ SECTIONS = (
     ECONOMICS,
     EXPLANATIONS,
     FAIRNESS,
+    FRENCH_STUDY,
     GOVERNANCE,
     PROVENANCE,
 )

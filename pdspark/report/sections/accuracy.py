@@ -8,9 +8,10 @@ import pandas as pd
 
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
-from pdspark.report.blocks import MODEL, Block, Column, Note, Section, by_model, listing
+from pdspark.report.blocks import MODEL, Block, Cell, Column, Note, Section, by_model, listing
 from pdspark.report.charts import OBSERVED, Line, dot_chart, line_chart, model_lines
-from pdspark.report.results import Bank, Results, where
+from pdspark.report.results import Bank, Results, records, where
+from pdspark.report.sections.shifts import pd_charts, shift_table
 
 _TESTS = {
     "delong": "DeLong",
@@ -19,6 +20,7 @@ _TESTS = {
     "spa": "Hansen's SPA",
 }
 _AUC: list[Column] = [("AUC", "auc", f.fixed), ("from", "auc_low", f.fixed), ("to", "auc_high", f.fixed)]
+AUC_PR: Column = ("AUC-PR", "auc_pr", f.fixed)
 COUNTS: list[Column] = [("Rows", "observations", f.count), ("Defaults", "defaults", f.count)]
 
 
@@ -59,6 +61,8 @@ def _accuracy(bank: Bank) -> Iterator[Block]:
     if not (periods := _periods(bank)).empty:
         lines = model_lines(models, periods, "value", "auc")
         yield line_chart("AUC by period", "metric_slices", lines, Axis(scale="date"), Axis("AUC"))
+        lines, note = model_lines(models, periods, "value", "auc_pr"), "It rises with the default rate."
+        yield line_chart("AUC-PR by period", "metric_slices", lines, Axis(scale="date"), Axis("AUC-PR"), note)
     elif "auc_low" in figures:
         title, interval = f"AUC, with its {level} interval", ("auc_low", "auc_high")
         yield dot_chart(title, "metrics", models, figures, ("model", "auc"), Axis("AUC"), interval=interval)
@@ -69,19 +73,22 @@ def _accuracy(bank: Bank) -> Iterator[Block]:
         ("In training", "trained", f.fixed),
         ("Gini", "gini", f.fixed),
         ("KS", "ks", f.fixed),
-        ("AUC-PR", "auc_pr", f.fixed),
+        AUC_PR,
+        ("F-score", "f_max", f.fixed),
         *((name.capitalize(), name, f.fixed) for name in ("precision", "recall", "f1", "accuracy")),
     ]
     threshold = f.round_percent(bank.results.setting("evaluation.threshold"))
     note = (
-        f"The AUC's interval is at {level}. The last four columns refuse borrowers from a PD of {threshold}."
+        f"The AUC's interval is at {level}. The F-score is the best F1 at any threshold. "
+        f"The last four columns refuse borrowers from a PD of {threshold}."
     )
     note = note if "auc" in figures else "An AUC needs both defaulters and sound borrowers."
     yield listing(
         f"Ranking, {on}", "metrics", figures.assign(trained=figures["model"].map(trained)), columns, note
     )
     yield from _comparisons(bank)
-    columns = [("Column", "name", f.text), ("Value", "value", f.text), MODEL, *COUNTS, *_AUC]
+    yield from _pairs(bank)
+    columns = [("Column", "name", f.text), ("Value", "value", f.text), MODEL, *COUNTS, *_AUC, AUC_PR]
     columns += [("Default rate", "default_rate", f.rate), ("Mean PD", "mean_pd", f.rate)]
     segments = bank.judged("metric_slices", dimension="segment")
     segments = segments[segments["model"].isin([bank.model, bank.results.benchmark])]
@@ -122,6 +129,38 @@ def _comparisons(bank: Bank) -> Iterator[Block]:
     yield listing(
         f"{title}, at the second horizon", "comparisons", where(tests, horizon="second"), columns, folded=True
     )
+
+
+def _pairs(bank: Bank) -> Iterator[Block]:
+    tests, level = (
+        bank.judged("pairwise_tests", horizon="main"),
+        1 - bank.results.setting("evaluation.confidence"),
+    )
+    if tests["model"].nunique() < 3:
+        return
+
+    def cell(row: dict) -> Cell:
+        tone = ("good" if row["statistic"] > 0 else "bad") if row["p_value_holm"] < level else "number"
+        return Cell(f.tenths(row["statistic"]), tone)
+
+    note = (
+        "The statistic is positive where the column's model beats the row's. It is marked where the "
+        f"p-value is under {level:.2g}, allowing for all pairs by Holm's method."
+    )
+    place = {name: at for at, name in enumerate(bank.results.models)}
+    for metric in sorted(set(tests["metric"]), key=("brier", "log_loss", "auc").index):
+        rows = where(tests, metric=metric)
+        title = f"Every pair: {_TESTS[rows['test'].iloc[0]]} on {f.words(metric)}"
+        # The diagonal keeps rows and columns in the same order.
+        cells = [
+            {"model": name, "other_model": name, "cell": Cell("", "number")} for name in set(rows["model"])
+        ]
+        cells += [row | {"cell": cell(row)} for row in records(rows)]
+        cells.sort(key=lambda row: (place[row["other_model"]], place[row["model"]]))
+        against: Column = ("Against", "other_model", f.text)
+        yield by_model(
+            title, "pairwise_tests", pd.DataFrame(cells), against, ("cell", lambda c: c), note, folded=True
+        )
 
 
 def _sample_size(results: Results) -> Iterator[Block]:
@@ -169,6 +208,7 @@ def _calibration(bank: Bank) -> Iterator[Block]:
         yield line_chart(
             "Mean PD and default rate by period", "metric_slices", lines, Axis(scale="date"), y, note
         )
+    yield from pd_charts(bank)
     columns = [
         MODEL,
         ("Mean PD", "mean_pd", f.rate),
@@ -184,6 +224,10 @@ def _calibration(bank: Bank) -> Iterator[Block]:
     ]
     note = "Ideally the slope is 1 and the intercept 0. Expected loss is set against realised loss."
     yield listing(f"The level of the PDs, {bank.sample} sample", "metrics", figures, columns, note)
+    columns = [MODEL, ("Median", "pd_median", f.rate), ("90th", "pd_p90", f.rate), ("99th", "pd_p99", f.rate)]
+    if "pd_median" in figures:
+        yield listing("Percentiles of the PDs", "metrics", figures, columns, folded=True)
+    yield shift_table(bank)
 
 
 ACCURACY = Section(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
-from pdspark.report.blocks import MODEL, Block, Chart, Column, Note, Section, listing, matrix
-from pdspark.report.charts import REFERENCE, Line, dot_chart, line_chart, model_lines
+from pdspark.report.blocks import MODEL, Block, Column, Note, Section, listing, matrix
+from pdspark.report.charts import REFERENCE, Line, dot_chart, line_chart, model_lines, model_pens
 from pdspark.report.results import Bank, first, records, where
 
 _FEATURES, _EFFECTS, _PERIODS = 10, 4, 16
@@ -30,7 +30,7 @@ def _explanations(bank: Bank) -> Iterator[Block]:
     yield dot_chart("The most important features", "importance", models, rows, ("feature", "share"), x, note)
     curved = set(bank.rows("effects", model=bank.model)["feature"])
     for feature in [name for name in own["feature"] if name in curved][:_EFFECTS]:
-        yield _effect(bank, feature)
+        yield from _effect(bank, feature)
     learning = bank.rows("learning_curves")
     lines = model_lines(models, learning, "step", "held_out_loss")
     if not (fitted := where(learning, model=bank.model)).empty:
@@ -47,6 +47,7 @@ def _explanations(bank: Bank) -> Iterator[Block]:
         y,
         f"Stopped: {f.listed(ends)}." if ends else "",
     )
+    yield from _auc_by_round(bank)
 
     columns = [
         _FEATURE,
@@ -74,18 +75,42 @@ def _explanations(bank: Bank) -> Iterator[Block]:
         _FEATURE,
         ("With", "other_feature", f.text),
         ("Share of all effects", "share", f.percent),
+        ("Direction", "direction", f.fixed),
+        ("Raises the score where", "raises_where", f.text),
+        ("by", "raises_by", f.fine),
+        ("Lowers it where", "lowers_where", f.text),
+        ("by", "lowers_by", f.fine),
     ]
-    yield listing(
-        "The strongest interactions", "interactions", pairs[pairs["rank"] <= 5], columns, folded=True
+    note = (
+        "A direction near 1: a high value of one feature makes a high value of the other riskier; near -1, "
+        "safer. Amounts add to the features' own effects, in log-odds or, for trees and forests, in PD."
     )
+    pairs = pairs[pairs["rank"] <= 5]
+    yield listing("The strongest interactions", "interactions", pairs, columns, note, folded=True)
     yield from _workings(bank)
 
 
-def _effect(bank: Bank, feature: str) -> Chart | None:
+def _auc_by_round(bank: Bank) -> Iterator[Block]:
+    for name, pen in model_pens(bank.results.models).items():
+        rows = bank.rows("auc_by_round", model=name)
+        if rows.empty:
+            continue
+        fitted, held = where(rows, sample="train"), where(rows, sample=bank.sample)
+        lines, note = [Line("train", REFERENCE, fitted["round"], fitted["auc"])], "On a sample of rows."
+        if bank.sample != "train" and len(held):
+            lines.append(Line(bank.sample, pen, held["round"], held["auc"]))
+            best, last = first(held.nlargest(1, "auc")), records(held)[-1]
+            note = (
+                f"The {bank.sample} AUC ends at {f.fixed(last['auc'])}; its best is {f.fixed(best['auc'])}, "
+                f"at round {best['round']}. {note} Choosing rounds by it would flatter the model."
+            )
+        x = Axis("Round", scale="whole")
+        yield line_chart(f"AUC of {name} by round", "auc_by_round", lines, x, Axis("AUC"), note)
+
+
+def _effect(bank: Bank, feature: str) -> Iterator[Block]:
     models, rows = bank.results.models, bank.rows("effects", feature=feature)
     own = where(rows, model=bank.model)
-    # Log-odds and probabilities cannot share an axis.
-    rows, unit = where(rows, scale=first(own)["scale"]), first(own)["scale"].replace("_", "-")
     grid = own["value"].dropna().to_numpy(float)
     if len(grid) < 2:
         largest = own.nlargest(_FEATURES, "share")["point"]
@@ -97,15 +122,19 @@ def _effect(bank: Bank, feature: str) -> Chart | None:
         ]
         x = Axis("Mean PD, were all rows alike", f.round_percent)
         note = "Partial dependence" + (", in the largest categories." if len(own) > _FEATURES else ".")
-        return dot_chart(f"Effect of {feature}", "effects", models, rows, ("label", "mean_pd"), x, note)
+        yield dot_chart(f"Effect of {feature}", "effects", models, rows, ("label", "mean_pd"), x, note)
+        return
     # The points are quantiles. Spacing them evenly keeps a long tail from squeezing the rest.
     rows = rows.assign(place=np.interp(rows["value"].to_numpy(float), grid, np.arange(len(grid))))
     ticks = {float(at): f.short(grid[at]) for at in np.linspace(0, len(grid) - 1, 5).round().astype(int)}
-    x, y = Axis("Value, spaced by quantile", ticks=ticks), Axis(f"Effect on the {unit}")
-    lines = model_lines(models, rows, "place", "ale")
-    return line_chart(
-        f"Effect of {feature}", "effects", lines, x, y, "Accumulated local effect; up is riskier."
-    )
+    x, scale = Axis("Value, spaced by quantile", ticks=ticks), first(own)["scale"]
+    # Log-odds and probabilities cannot share an axis.
+    lines = model_lines(models, where(rows, scale=scale), "place", "ale")
+    y, note = Axis(f"Effect on the {scale.replace('_', '-')}"), "Accumulated local effect; up is riskier."
+    yield line_chart(f"Effect of {feature}", "effects", lines, x, y, note)
+    lines, y = model_lines(models, rows, "place", "mean_pd"), Axis("Mean PD", f.round_percent, "zero")
+    note = "Partial dependence: the mean PD, were this the value of all rows."
+    yield line_chart(f"Mean PD by {feature}", "effects", lines, x, y, note)
 
 
 def _workings(bank: Bank) -> Iterator[Block]:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pdspark.report import formats as f
 from pdspark.report.axes import Axis
 from pdspark.report.blocks import MODEL, Block, Column, Note, Section, by_model, listing
-from pdspark.report.charts import dot_chart, line_chart, model_lines
+from pdspark.report.charts import OBSERVED, Line, dot_chart, line_chart, model_lines
 from pdspark.report.results import Bank, Results, where
-from pdspark.report.sections.accuracy import COUNTS, sample_caveat
+from pdspark.report.sections.accuracy import AUC_PR, COUNTS, sample_caveat
 
 _CHARTED_COLUMNS, _CHARTED_GROUPS = 2, 12
 
@@ -39,11 +39,24 @@ def _economics(bank: Bank) -> Iterator[Block]:
         ("Bad rate", "bad_rate", Axis("Defaults among the approved", f.round_percent, "zero"), f.rate),
         ("Net payoff", "payoff", Axis("", f.short, "zero"), f.count),
     )
+    best = where(rates, is_best_payoff=True)
     for name, column, y, _ in figures:
         lines = model_lines(bank.results.models, rates, "level", column)
+        if column == "payoff":
+            lines.append(Line("each model's best", OBSERVED, best["level"], best["payoff"], "points"))
         yield line_chart(
             f"{name} by acceptance rate", "economics", lines, Axis("Share approved", f.round_percent), y
         )
+    columns: list[Column] = [
+        MODEL,
+        ("Approved", "level", f.round_percent),
+        ("Up to a PD of", "highest_pd", f.rate),
+        ("Defaults approved", "approved_defaults", f.count),
+        ("Bad rate", "bad_rate", f.rate),
+        ("Net payoff", "payoff", f.count),
+    ]
+    note = "The best of the acceptance rates tried. It is picked with hindsight, so a policy would earn less."
+    yield listing(f"The best payoff, {bank.sample} sample", "economics", best, columns, note)
     columns = [
         ("Approve under", "level", f.round_percent),
         MODEL,
@@ -90,6 +103,7 @@ def _fairness(bank: Bank) -> Iterator[Block]:
         ("Default rate", "default_rate", f.rate),
         ("Mean PD", "mean_pd", f.rate),
         ("AUC", "auc", f.fixed),
+        AUC_PR,
         ("Calibration slope", "calibration_slope", f.fixed),
         ("Approved", "approval_rate", f.percent),
         ("Sound, refused", "false_positive_rate", f.percent),
