@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.bench import FRENCH, Bench, Finished
+from benchmarks.french_causes import causes
 from pdspark.validation.french.printed import SYSTEMS
 
 
@@ -44,15 +45,21 @@ def answer(run: Finished) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.french", description=__doc__)
     parser.add_argument("--firms", type=int, default=229_657, help="default: the French study's")
+    parser.add_argument("--banks", type=int, help="so many of equal size; default: the study's six")
     parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="default: %(default)s")
     parser.add_argument("--resume", action="store_true", help="keep the study that an earlier call finished")
     parser.add_argument("--why", action="store_true", help="also test the explanations, without an engine")
     given = parser.parse_args()
     bench = Bench(given.work.absolute(), given.firms, given.resume, repeats=1)
-    run = bench.run(bench.register(), "french-findings", (*FRENCH, "explain.enabled=false"))
+    equal = given.banks and (given.banks, [1 / given.banks] * given.banks)
+    register = bench.register(1, *equal) if equal else bench.register()
+    # Explanations and the folds behind the champion change none of the study's figures.
+    run = bench.run(register, "findings", (*FRENCH, "explain.enabled=false", "training.out_of_fold=2"))
     print(f"{given.firms:,} firms, {run.seconds:.0f} s: {run.stages}")
     for table in answer(run):
         print(table, flush=True)
+    for title, rows in causes(run) if given.why else ():
+        print(markdown(title, rows.map(points).reset_index()), flush=True)
 
 
 if __name__ == "__main__":
