@@ -332,7 +332,7 @@ def test_the_french_study_stands_beside_these_data(tables):
     tables.put("french_findings", findings(figures))
     row = {"paper_table": 7, "system": "Logit", "model": "logit", "banks": 2}
     tables.put("french_tables", [row | {"figure": "auc", "value": 0.8123, "paper_value": 0.83}])
-    text = read_out(render_report(tables.get), "the-french-study")
+    text = read_out(render_report(tables.get), "french-study")
     assert "3 confirmed, 0 contradicted, 7 open" in text and "not cut by its heuristic" in text
     assert "It needs a model of type gradient_boosting." in text
     assert "In the study Model AUC study Logit logit 81.2 83 " in text

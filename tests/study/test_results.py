@@ -154,7 +154,7 @@ def test_metrics_agree_with_scikit_learn(project, scores):
 
 def test_a_boosters_last_round_is_the_model_that_scored(project):
     last = project.table("auc_by_round").query("round == 30")
-    assert set(last["model"]) == {"lightgbm"} and last["bank_id"].nunique() == 3
+    assert set(last["model"]) == {"lightgbm"} and set(last["bank_id"]) == {"bank_1", "bank_2"}
     metrics = project.table("metrics").pivot_table("value", ["bank_id", "model", "sample"], "metric")
     rows = last.merge(metrics.reset_index(), on=["bank_id", "model", "sample"], suffixes=("", "_all"))
     whole = rows["observations"] == rows["observations_all"]

@@ -119,7 +119,7 @@ def _findings(findings: pd.DataFrame) -> Block:
 
 
 FRENCH_STUDY = Section(
-    "The French study",
+    "French study",
     "A Banque de France study compared such systems at six banks. Do its findings hold on these data?",
     _french,
     optional=True,
