@@ -28,6 +28,7 @@ FAMILIES = {
     "logistic": Family("logistic", "Logistic", "LogisticParameters"),
     "ridge": Family("ridge", "Ridge", "RidgeParameters"),
     "scorecard": Family("scorecard", "Scorecard", "ScorecardParameters"),
+    "additive": Family("additive", "Additive", "AdditiveParameters"),
     "tree": Family("tree", "Tree", "TreeParameters"),
     "random_forest": Family("random_forest", "Forest", "ForestParameters"),
     "gradient_boosting": Family("lightgbm", "LightBoosting", "DepthWiseParameters"),

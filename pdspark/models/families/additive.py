@@ -1,0 +1,260 @@
+"""`additive`: a smooth shape per feature and a few tables over two features, all looked up by bin."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal
+
+from pydantic import Field, PositiveFloat
+
+from pdspark.models import sql
+from pdspark.models.columns import Bins, Levels
+from pdspark.models.contract import Fitting, Settings, in_blocks
+from pdspark.models.families.binned import Binned, centred
+from pdspark.models.libraries import np, pd
+from pdspark.models.loss import level_shift
+from pdspark.models.parameters import Parameters
+from pdspark.models.sample import Sample
+from pdspark.models.shapes import Shape, likely_pairs, pair_term, shapes_of
+from pdspark.models.smoothing import Smoother, Term
+from pdspark.models.stored import Stored
+
+_PAIRED_FEATURES = 40
+# The log-likelihood that a shape may lose by being made monotone unasked.
+_MONOTONE_COST = 0.5
+# Neighbouring bins whose log-odds lie this close become one: about half a point.
+_ALIKE = 0.02
+_ROUNDS = 3
+
+
+class AdditiveParameters(Parameters):
+    """A smooth shape per feature and a few pairs of features, scaled to points."""
+
+    takes_monotone = True
+
+    bins: int = Field(64, ge=4, le=256)
+    """Quantile bins per feature. The tails and common values get further ones, and like neighbours merge."""
+    pairs: int = Field(16, ge=0, le=200)
+    """Most terms over two features. Only those with evidence are kept."""
+    smoothing: float = Field(1.0, ge=0.1, le=1000)
+    """What the evidence is divided by; above 1 gives flatter shapes and fewer pairs."""
+    find_monotone: Literal["supported", "all", "none"] = "supported"
+    """Shapes made monotone besides those under `monotone`: where the data agree, all, or none."""
+    points_to_double_odds: PositiveFloat = 20.0
+    """Points that double the odds of good to bad."""
+    base_points: float = 600.0
+    """The score at `base_odds`."""
+    base_odds: PositiveFloat = 50.0
+    """Odds of good to bad at `base_points`."""
+
+
+@dataclass(eq=False)
+class Pair(Stored):
+    """Two features' slots, crossed. The second's change fastest."""
+
+    first: Bins | Levels
+    second: Bins | Levels
+
+    @property
+    def feature(self) -> str:
+        return f"{self.first.feature} x {self.second.feature}"
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{a} x {b}" for a, b in product(self.first.labels, self.second.labels)]
+
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two numbers that add up to a cell's, counted from 1."""
+        height, width = len(self.first.labels), len(self.second.labels)
+        return np.arange(height) * width, np.arange(width) + 1
+
+    def look_up(self, frame: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+        rows, columns = self._places()
+        return values[self.first.look_up(frame, rows) + self.second.look_up(frame, columns) - 1]
+
+    def sql(self, values: np.ndarray) -> str:
+        rows, columns = self._places()
+        cell = f"CAST({self.first.sql(rows)} + {self.second.sql(columns)} AS INT)"
+        return f"element_at(array({', '.join(map(sql.number, values))}), {cell})"
+
+
+@dataclass(eq=False)
+class Additive(Binned):
+    pairs: list[Pair]
+    pair_effects: list[np.ndarray]
+    directions: dict[str, int]
+    """The monotone shapes, given or found."""
+    factor: float
+    offset: float
+    """A score is offset - factor x the log-odds of default."""
+
+    @classmethod
+    def fit(cls, kind: str, sample: Sample, settings: Settings, fitting: Fitting) -> Additive:
+        shapes = shapes_of(sample, settings["bins"])
+        fit = Smoother(sample, [shape.term for shape in shapes], settings["smoothing"])
+        for _ in range(2):
+            for shape in shapes:
+                shape.term.design_effect = fit.design_effect(shape.cells)
+            fit.solve()
+        for _ in range(_ROUNDS):
+            fit.adapt()
+        # A pair could undo a constraint, so a feature that must be monotone is in none.
+        bound = {*fitting.monotone, *(sample.spec.numeric if settings["find_monotone"] == "all" else ())}
+        pairs = _add_pairs(fit, [s for s in shapes if s.binning.feature not in bound], settings["pairs"])
+        directions = _make_monotone(fit, shapes, fitting.monotone, settings["find_monotone"])
+
+        factor = settings["points_to_double_odds"] / float(np.log(2))
+        offset = settings["base_points"] - factor * float(np.log(settings["base_odds"]))
+        model = cls(kind, sample.spec, 0.0, [], [], [], [], directions, factor, offset)
+        for shape in shapes:
+            binning, effects, total = _merged(shape, sample.weight)
+            if np.ptp(effects[total > 0]) > 0:
+                model.binnings.append(binning)
+                model.effects.append(centred(effects, total)[1])
+        for (first, second), term in pairs.items():
+            model.pairs.append(Pair(first.side.binning, second.side.binning))
+            # An empty cell keeps what its neighbours suggest.
+            model.pair_effects.append(term.effects - centred(term.effects, term.tally(sample.weight))[0])
+        model.intercept = level_shift(model.margin(sample.frame), sample.target, sample.weight)
+        if not model.binnings and not pairs:
+            fitting.notes.append("No feature tells defaults apart, so every borrower has the same PD.")
+        return model
+
+    def _terms(self) -> Iterator[tuple[Bins | Levels | Pair, np.ndarray]]:
+        yield from zip(self.binnings, self.effects, strict=True)
+        yield from zip(self.pairs, self.pair_effects, strict=True)
+
+    def _halves(self, frame: pd.DataFrame) -> Iterator[tuple[int, int, np.ndarray]]:
+        for pair, effects in zip(self.pairs, self.pair_effects, strict=True):
+            first, second = (self.spec.names.index(side.feature) for side in (pair.first, pair.second))
+            half = pair.look_up(frame, effects) / 2
+            yield first, second, half
+            yield second, first, half
+
+    def margin(self, frame: pd.DataFrame) -> np.ndarray:
+        def score(rows: pd.DataFrame) -> np.ndarray:
+            total = np.full(len(rows), self.intercept)
+            for binning, effects in self._terms():
+                total += binning.look_up(rows, effects)
+            return total
+
+        return in_blocks(frame, score)
+
+    def contributions(self, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
+        base, parts = super().contributions(frame)
+        for own, _, half in self._halves(frame):
+            parts[:, own] += half
+        return base, parts
+
+    def interactions(self, frame: pd.DataFrame) -> np.ndarray:
+        values = super().contributions(frame)[1][:, :, None] * np.eye(len(self.spec.names))
+        for own, other, half in self._halves(frame):
+            values[:, own, other] = half
+        return values
+
+    def sql_margin(self) -> str:
+        return sql.total(self.intercept, (binning.sql(effects) for binning, effects in self._terms()))
+
+    def tables(self, sample: Sample) -> dict[str, pd.DataFrame]:
+        terms, points, listed = list(self._terms()), [], []
+        paired = {side.feature for pair in self.pairs for side in (pair.first, pair.second)}
+        for binning, effects in terms:
+            slots = binning.look_up(sample.frame, np.arange(len(effects)))
+            total, defaults = sample.tally(slots, len(effects))
+            bad, good = defaults / defaults.sum(), (total - defaults) / (total - defaults).sum()
+            mixed = (bad > 0) & (good > 1e-12)
+            evidence = np.log(np.where(mixed, good, np.nan) / np.where(mixed, bad, 1))
+            columns = {
+                "feature": binning.feature,
+                "bin": np.arange(len(effects)) + 1,
+                "label": binning.labels,
+                "share": total / total.sum(),
+                "default_rate": defaults / np.where(total > 0, total, np.nan),
+                "weight_of_evidence": evidence,
+                "information_value": (good - bad) * evidence,
+                "points": (self.offset - self.factor * self.intercept) / len(terms) - self.factor * effects,
+            }
+            points.append(pd.DataFrame(columns))
+            direction = {1: "rising", -1: "falling"}.get(self.directions.get(binning.feature, 0))
+            size = self.factor * np.average(np.abs(effects), weights=total)
+            listed.append((binning.feature, direction, isinstance(binning, Pair), binning.feature in paired, size))
+        if not terms:
+            return {}
+        return {
+            "scorecard_points": pd.concat(points, ignore_index=True),
+            "additive_terms": pd.DataFrame(
+                listed, columns=["feature", "direction", "is_pair", "in_pair", "mean_abs_points"]
+            ),
+        }
+
+
+def _add_pairs(fit: Smoother, free: list[Shape], most: int) -> dict[tuple[Shape, Shape], Term]:
+    """A few at a time, as the best pairs of correlated features often tell the same story."""
+    curvature = fit.derivatives()[1]
+    free = [shape for shape in free if shape.side.basis.size]
+    strongest = sorted(free, key=lambda shape: -shape.term.tally(curvature) @ shape.term.effects**2)
+    free = [shape for shape in free if shape in strongest[:_PAIRED_FEATURES]]
+    pairs: dict[tuple[Shape, Shape], Term] = {}
+    for share in (0.25, 0.5, 1):
+        room = int(np.ceil(share * most)) - len(pairs)
+        found = likely_pairs(free, fit, pairs)[:room] if room else []
+        if room and not found:
+            break
+        for pair in found:
+            pairs[pair] = pair_term(*pair)
+            fit.terms.append(pairs[pair])
+        fit.solve()
+        fit.adapt()
+    return pairs
+
+
+def _make_monotone(fit: Smoother, shapes: list[Shape], given: Mapping[str, int], find: str) -> dict[str, int]:
+    """Ties the bins that break a shape's order and refits all terms, until none does."""
+    from scipy.optimize import isotonic_regression
+
+    curvature = fit.derivatives()[1]
+    bound: list[tuple[Term, np.ndarray, int]] = []
+    directions = {}
+    for shape in shapes:
+        term, name = shape.term, shape.binning.feature
+        if not isinstance(shape.binning, Bins) or not len(shape.binning.edges):
+            continue
+        mass = term.tally(curvature)[: len(shape.binning.edges) + 1] + 1e-12
+        effects = term.effects[: len(mass)]
+        cost, way = min(
+            (mass @ (effects - isotonic_regression(effects, weights=mass, increasing=way > 0).x) ** 2, way)
+            for way in ([given[name]] if name in given else [1, -1])
+        )
+        supported = find == "supported" and cost / 2 < _MONOTONE_COST * term.design_effect
+        if name in given or find == "all" or supported:
+            bound.append((term, mass, way))
+            directions[name] = way
+
+    for refits_left in range(4, -1, -1):
+        for term, mass, way in bound:
+            assert term.basis is not None
+            blocks = isotonic_regression(term.effects[: len(mass)], weights=mass, increasing=way > 0).blocks
+            sums = np.add.reduceat(term.basis[: len(mass)] * mass[:, None], blocks[:-1])
+            means = sums / np.add.reduceat(mass, blocks[:-1])[:, None]
+            term.basis[: len(mass)] = np.repeat(means, np.diff(blocks), axis=0)
+        if bound and refits_left:
+            fit.solve()
+    return directions
+
+
+def _merged(shape: Shape, weight: np.ndarray) -> tuple[Bins | Levels, np.ndarray, np.ndarray]:
+    """The shape with like neighbours as one bin: its binning, effects and weights."""
+    binning, effects, total = shape.binning, shape.term.effects, shape.term.tally(weight)
+    if isinstance(binning, Levels):
+        return binning, effects, total
+    spans, starts = len(binning.edges) + 1, [0]
+    for i in range(1, spans):
+        # The second test keeps tied bins together whatever the rounding, and so keeps a shape monotone.
+        if np.ptp(effects[starts[-1] : i + 1]) > _ALIKE and abs(effects[i] - effects[i - 1]) > 1e-9:
+            starts.append(i)
+    merged = Bins(binning.feature, binning.edges[np.array(starts[1:], dtype=np.intp) - 1], binning.codes)
+    starts += range(spans, len(effects))
+    sums = np.add.reduceat(total, starts)
+    return merged, np.add.reduceat(effects * total, starts) / np.where(sums > 0, sums, 1), sums

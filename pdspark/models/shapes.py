@@ -1,0 +1,158 @@
+"""The terms of an additive model: a feature's fine bins and the curves over them, and the search for pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import combinations
+
+from pdspark.models.columns import Bins, Levels, ordinary, weighted_quantiles
+from pdspark.models.libraries import np
+from pdspark.models.sample import MIN_LEVEL_ROWS, Sample
+from pdspark.models.smoothing import APART, CURVE, HEAP, LEVEL, PAIR, STEP, TREND, Smoother, Term
+
+MAX_LEVELS = 1000
+_PAIR_BINS, _PAIR_LEVELS = 12, 15
+_WAVES = 6
+_HURDLE = 0.5
+
+
+@dataclass(eq=False)
+class Side:
+    """A feature as a pair sees it: few slots, and uncorrelated columns whose variances add up to 1."""
+
+    binning: Bins | Levels
+    slots: np.ndarray
+    basis: np.ndarray
+
+
+@dataclass(eq=False)
+class Shape:
+    binning: Bins | Levels
+    term: Term
+    side: Side
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Each row's broad range: within it, a borrower's rows count as repeats."""
+        return self.side.slots // 3 if isinstance(self.binning, Bins) else self.term.slots
+
+
+def shapes_of(sample: Sample, bins: int) -> list[Shape]:
+    # Half the weight goes to each outcome, so that bins are narrow where the defaults are.
+    weight = sample.weight / np.where(sample.target == 1, sample.default_rate, 1 - sample.default_rate)
+    weight /= weight.sum()
+    numeric = [_numeric(sample, name, weight, bins) for name in sample.spec.numeric]
+    return numeric + [_categorical(sample, name, weight) for name in sample.spec.categorical]
+
+
+def _categorical(sample: Sample, name: str, weight: np.ndarray) -> Shape:
+    values = sample.values(name)
+    texts = list(values.categories)
+    rows = np.bincount(values.codes.astype(np.intp) + 1, sample.count, len(texts) + 1)
+    common = [i for i in np.argsort(-rows, kind="stable")[:MAX_LEVELS] if rows[i] >= MIN_LEVEL_ROWS]
+    fine = Levels(name, tuple(texts[i - 1] if i else None for i in common))
+    broad = Levels(name, fine.names[:_PAIR_LEVELS])
+    term = Term(fine.slots_of(values.codes, texts), None, np.full(len(fine.names) + 1, LEVEL))
+    return Shape(fine, term, _side(broad, broad.slots_of(values.codes, texts), weight))
+
+
+def _edges(amounts: np.ndarray, mass: np.ndarray, shares: np.ndarray, heap: float) -> np.ndarray:
+    """Quantiles of distinct, sorted amounts. One that holds the share `heap` gets a bin of its own."""
+    if len(amounts) <= len(shares) + 1:
+        return amounts[:-1]
+    heaps = np.flatnonzero(mass >= heap * mass.sum())
+    at = np.concatenate([weighted_quantiles(np.arange(len(mass)), mass, shares), heaps, heaps - 1])
+    return amounts[np.unique(at.clip(0, len(amounts) - 2))]
+
+
+def _numeric(sample: Sample, name: str, weight: np.ndarray, bins: int) -> Shape:
+    values, codes = sample.values(name), sample.codes(name)
+    known = ordinary(values, codes) & np.isfinite(values)
+    amounts, which = np.unique(values[known], return_inverse=True)
+    mass = np.bincount(which, weight[known], len(amounts))
+    tails = np.array([0.125, 0.25, 0.5]) / bins
+    shares = np.concatenate([tails, np.arange(1, bins) / bins, 1 - tails])
+    fine = Bins(name, _edges(amounts, mass, shares, 0.5 / bins), codes)
+    broad = Bins(name, _edges(amounts, mass, np.arange(1, _PAIR_BINS) / _PAIR_BINS, 2 / _PAIR_BINS), codes)
+    slots, size, spans = fine.slots_of(values), len(fine.labels), len(fine.edges) + 1
+    share = np.bincount(slots, weight, size)
+
+    parts = [(APART, np.eye(size)[:, spans:])]
+    if spans > 1:
+        inside, span = share[:spans] / share[:spans].sum(), np.searchsorted(fine.edges, amounts)
+        place, waves = np.cumsum(inside) - inside / 2, np.arange(2, _WAVES + 1)
+        lone = np.bincount(span, minlength=spans) == 1
+        lines = [place, *(np.bincount(span, mass * x) / np.bincount(span, mass) for x in _scales(amounts, mass))]
+        trends = np.column_stack(lines) - inside @ np.column_stack(lines)
+        for kind, columns in (
+            (TREND, trends / np.sqrt(np.maximum(inside @ trends**2, 1e-12))),
+            (CURVE, np.cos(np.pi * place[:, None] * waves) * (2 / waves) ** 1.5),
+            (STEP, _steps(inside)),
+            (HEAP, np.eye(spans)[:, lone]),
+        ):
+            parts.append((kind, np.pad(columns - inside @ columns, ((0, size - spans), (0, 0)))))
+    basis = np.hstack([columns for _, columns in parts])
+    kinds = np.concatenate([np.full(columns.shape[1], kind) for kind, columns in parts])
+    return Shape(fine, Term(slots, basis - share @ basis, kinds), _side(broad, broad.slots_of(values), weight))
+
+
+def _scales(amounts: np.ndarray, mass: np.ndarray) -> list[np.ndarray]:
+    """The amounts without their extremes, and their logarithm, whatever their unit and sign."""
+    low, high = weighted_quantiles(amounts, mass, [0.01, 0.99])
+    sizes = np.abs(amounts[amounts != 0])
+    unit = weighted_quantiles(sizes, mass[amounts != 0], [0.05])[0]
+    with np.errstate(over="ignore"):
+        logged = np.arcsinh(np.clip(amounts / unit, -1e12, 1e12))
+    return [amounts.clip(low, high) / (max(abs(low), abs(high)) or 1), logged]
+
+
+def _steps(share: np.ndarray) -> np.ndarray:
+    """A random walk over ordered bins, whose time is their share of the rows."""
+    return np.tri(len(share), len(share) - 1, -1) * np.sqrt((share[1:] + share[:-1]) / 2)
+
+
+def _side(binning: Bins | Levels, slots: np.ndarray, weight: np.ndarray) -> Side:
+    share = np.bincount(slots, weight, len(binning.labels))
+    columns = np.eye(len(share))
+    if isinstance(binning, Bins):
+        spans = len(binning.edges) + 1
+        inside = share[:spans] / (share[:spans].sum() or 1)
+        walk = 2 * (_steps(inside) - inside @ _steps(inside))
+        columns = np.hstack([np.pad(walk, ((0, len(share) - spans), (0, 0))), columns[:, spans:]])
+    columns = (columns - share @ columns) * (share > 0)[:, None]
+    variances, turn = np.linalg.eigh(columns.T * share @ columns)
+    kept = variances > max(1e-9, 0.002 * variances[-1])
+    # A rare flag is not blown up to the variance of a common one.
+    return Side(binning, slots, columns @ turn[:, kept] / np.sqrt(max(variances.sum(), 0.1)))
+
+
+def pair_term(first: Shape, second: Shape) -> Term:
+    basis = np.kron(first.side.basis, second.side.basis)
+    effect = min(first.term.design_effect, second.term.design_effect)
+    return Term(_cells(first.side, second.side), basis, np.full(basis.shape[1], PAIR), effect)
+
+
+def _cells(first: Side, second: Side) -> np.ndarray:
+    return first.slots * len(second.basis) + second.slots
+
+
+def likely_pairs(
+    shapes: list[Shape], fit: Smoother, taken: Collection[tuple[Shape, Shape]]
+) -> list[tuple[Shape, Shape]]:
+    """The pairs whose evidence in the residuals is more than a search among so many finds by chance."""
+    residual, curvature = fit.derivatives()
+    variances = np.geomspace(1e-4, 1, 13)[:, None]
+    candidates = [pair for pair in combinations(shapes, 2) if pair not in taken]
+    evidence = np.empty(len(candidates))
+    for i, (first, second) in enumerate(candidates):
+        a, b, cells = first.side.basis, second.side.basis, _cells(first.side, second.side)
+        effect = min(first.term.design_effect, second.term.design_effect)
+        sums, mass = (
+            np.bincount(cells, values, len(a) * len(b)).reshape(len(a), len(b)) / effect
+            for values in (residual, curvature)
+        )
+        pull, spread = (a.T @ sums @ b).ravel(), 1 + variances * (a.T**2 @ mass @ b**2).ravel()
+        evidence[i] = np.max(np.sum(variances * pull**2 / spread - np.log(spread), axis=1)) / 2
+    hurdle = 1 + _HURDLE * np.log(max(len(candidates), 1))
+    return [candidates[i] for i in np.argsort(-evidence.round(6), kind="stable") if evidence[i] > hurdle]
