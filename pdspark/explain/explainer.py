@@ -33,7 +33,9 @@ class Explainer:
             raise PdsparkError("The background has no rows. Make one with pdspark.explain.background.")
         # A feature that the model dropped is spelt as in the background.
         self._levels = {n: Levels(n, tuple(categories(background, n)[1])) for n in model.spec.categorical}
-        self._levels |= {levels.feature: levels for levels in levels_in(model)}
+        # Where parts of the model know different categories, the part that knows most spells them.
+        known = sorted(levels_in(model), key=lambda levels: len(levels.names))
+        self._levels |= {levels.feature: levels for levels in known}
         self._background = self.rows(background)
         self._seed = seed
 
@@ -77,8 +79,8 @@ class Explainer:
     @property
     def screens_reasons(self) -> bool:
         """Whether contributions are too slow to rank every borrower's reasons."""
-        # TreeSHAP on a forest's deep trees costs as much as scoring a row 600 times.
-        return self.method != "model" or self.model.type == "random_forest"
+        # TreeSHAP on deep trees costs as much as scoring a row 600 times.
+        return self.method != "model" or self.model.type in ("random_forest", "auto")
 
     def reason_strengths(self, frame: pd.DataFrame) -> np.ndarray:
         """The contributions or, where `screens_reasons`, an estimate that need not add up to the margin."""

@@ -127,7 +127,8 @@ class Model(Stored):
 
     def sql_margin(self) -> str:
         raise PdsparkError(
-            f"A model of type {self.type} has no SQL form. Export a logit, logistic, ridge or scorecard."
+            f"A model of type {self.type} has no SQL form. "
+            "Export a logit, logistic, ridge, scorecard or additive model."
         )
 
 

@@ -39,6 +39,7 @@ FAMILIES = {
     "mlp3": Family("mlp", "NarrowNetwork", "NarrowParameters"),
     "deep_mlp": Family("deep_mlp", "DeepNetwork", "DeepParameters"),
     "stacking": Family("stacking", "Stack", "StackingParameters"),
+    "auto": Family("auto", "Auto", "AutoParameters"),
     "external_rating": Family("external_rating", "ExternalRating", "RatingParameters"),
     "custom": Family("custom", "Custom", "CustomParameters"),
 }

@@ -14,7 +14,10 @@ from pdspark.models.smoothing import APART, CURVE, HEAP, LEVEL, PAIR, STEP, TREN
 MAX_LEVELS = 1000
 _PAIR_BINS, _PAIR_LEVELS = 12, 15
 _WAVES = 6
-_HURDLE = 0.5
+# A pair is kept where this much log-likelihood is expected of it.
+_HURDLE = 0.25
+# Before any is seen, it is as if so many pairs had shown nothing, and one something.
+_BARREN_PAIRS = 2
 
 
 @dataclass(eq=False)
@@ -127,32 +130,59 @@ def _side(binning: Bins | Levels, slots: np.ndarray, weight: np.ndarray) -> Side
     return Side(binning, slots, columns @ turn[:, kept] / np.sqrt(max(variances.sum(), 0.1)))
 
 
-def pair_term(first: Shape, second: Shape) -> Term:
+def pair_term(first: Shape, second: Shape, variance: float) -> Term:
     basis = np.kron(first.side.basis, second.side.basis)
     effect = min(first.term.design_effect, second.term.design_effect)
-    return Term(_cells(first.side, second.side), basis, np.full(basis.shape[1], PAIR), effect)
+    term = Term(_cells(first.side, second.side), basis, np.full(basis.shape[1], PAIR), effect)
+    term.scales[PAIR] = variance
+    return term
 
 
 def _cells(first: Side, second: Side) -> np.ndarray:
     return first.slots * len(second.basis) + second.slots
 
 
+def _score(first: Side, second: Side, residual: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The gradient and information of a pair's columns, less what the two features explain singly."""
+    a, b, cells = first.basis, second.basis, _cells(first, second)
+    sums, mass = (
+        np.bincount(cells, values, len(a) * len(b)).reshape(len(a), len(b)) for values in (residual, curvature)
+    )
+    singly = np.diag(np.append(mass.sum(axis=1), mass.sum(axis=0)) + 1)
+    singly[: len(a), len(a) :], singly[len(a) :, : len(a)] = mass, mass.T
+    overlap = np.vstack([a[:, :, None] * (mass @ b)[:, None], (mass.T @ a)[:, :, None] * b[:, None]])
+    overlap = overlap.reshape(len(singly), -1)
+    explained = np.linalg.inv(singly) @ overlap
+    pull = (a.T @ sums @ b).ravel() - np.append(sums.sum(axis=1), sums.sum(axis=0)) @ explained
+    information = (a.T**2 @ mass @ b**2).ravel() - np.sum(overlap * explained, axis=0)
+    return np.array([pull, np.maximum(information, 0)])
+
+
 def likely_pairs(
     shapes: list[Shape], fit: Smoother, taken: Collection[tuple[Shape, Shape]]
-) -> list[tuple[Shape, Shape]]:
-    """The pairs whose evidence in the residuals is more than a search among so many finds by chance."""
-    residual, curvature = fit.derivatives()
-    variances = np.geomspace(1e-4, 1, 13)[:, None]
+) -> list[tuple[Shape, Shape, float]]:
+    """The pairs that the residuals call for, best first, each with the variance of its prior.
+
+    How common and how strong pairs are is learnt from all candidates (Stephens, 2017), which undoes the
+    luck of the best among many.
+    """
     candidates = [pair for pair in combinations(shapes, 2) if pair not in taken]
-    evidence = np.empty(len(candidates))
+    if not candidates:
+        return []
+    residual, curvature = fit.derivatives()
+    variances = np.append(0, np.geomspace(0.002, 0.5, 9))
+    evidence = np.empty((len(candidates), len(variances)))
     for i, (first, second) in enumerate(candidates):
-        a, b, cells = first.side.basis, second.side.basis, _cells(first.side, second.side)
         effect = min(first.term.design_effect, second.term.design_effect)
-        sums, mass = (
-            np.bincount(cells, values, len(a) * len(b)).reshape(len(a), len(b)) / effect
-            for values in (residual, curvature)
-        )
-        pull, spread = (a.T @ sums @ b).ravel(), 1 + variances * (a.T**2 @ mass @ b**2).ravel()
-        evidence[i] = np.max(np.sum(variances * pull**2 / spread - np.log(spread), axis=1)) / 2
-    hurdle = 1 + _HURDLE * np.log(max(len(candidates), 1))
-    return [candidates[i] for i in np.argsort(-evidence.round(6), kind="stable") if evidence[i] > hurdle]
+        pull, information = _score(first.side, second.side, residual, curvature) / effect
+        spread = 1 + np.outer(variances, information)
+        evidence[i] = np.sum(variances[:, None] * pull**2 / spread - np.log(spread), axis=1) / 2
+    likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+    expected = np.append(_BARREN_PAIRS, 0.5 ** np.linspace(2, 6, len(variances) - 1))
+    mixture = expected
+    for _ in range(50):
+        chances = likelihood * mixture / (likelihood @ mixture)[:, None]
+        mixture = expected + chances.sum(axis=0)
+    gain, own = np.sum(chances * evidence, axis=1), (chances @ np.sqrt(variances)) ** 2
+    best = np.argsort(-gain.round(6), kind="stable")
+    return [(*candidates[i], float(own[i])) for i in best if gain[i] > _HURDLE]

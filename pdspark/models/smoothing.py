@@ -18,9 +18,10 @@ TREND, CURVE, STEP, HEAP, APART, LEVEL, PAIR = range(7)
 # The variance in log-odds that each kind of column is expected to have, before any rows are seen.
 _EXPECTED = (0.03, 0.02, 0.1, 0.02, 0.5, 0.05, 0.01)
 # The degrees of freedom that the expectation counts for against all terms, all terms against one term,
-# and a term against one of its columns. The last is small, so that a true jump escapes the smoothing.
-_SHARED, _OWN, _TAILS = 2.0, 1.0, 1.0
+# and a term against one of its columns. The last is finite, so that a true jump escapes the smoothing.
+_SHARED, _OWN, _TAILS = 2.0, 2.0, 3.0
 _UPDATES = 3
+_FLOOR = 0.02
 _MAX_ITERATIONS = 200
 # Solving ends when a step gains less log-likelihood than this.
 _TOLERANCE = 0.005
@@ -96,7 +97,7 @@ class Smoother:
         residual = self.derivatives()[0]
         together = np.unique(self._borrower * (cells.max() + 1) + cells, return_inverse=True)[1]
         ratio = np.sum(np.bincount(together, residual) ** 2) / np.sum(residual**2 / self.weight)
-        return self.smoothing * max(float(ratio), 0.25)
+        return self.smoothing * max(float(ratio), _FLOOR)
 
     def solve(self) -> None:
         """Conjugate gradients, preconditioned by each term's own block, so the cost is linear in width."""
@@ -156,7 +157,8 @@ class Smoother:
                 freedom = 1 - (posterior if posterior.ndim == 1 else np.diag(posterior)) / term.variances
                 own = np.bincount(term.kinds, square / term.stretch, len(_EXPECTED))
                 used = np.bincount(term.kinds, freedom, len(_EXPECTED))
-                term.scales = (own + _OWN * self._shared) / (used + _OWN)
+                # A pair was picked for looking strong, so its own rows would overstate its scale.
+                term.scales[:PAIR] = ((own + _OWN * self._shared) / (used + _OWN))[:PAIR]
                 term.stretch = (square / term.scales[term.kinds] + _TAILS) / (freedom + _TAILS)
                 # However many columns a term has, it has one voice.
                 squares += own / (used + _OWN)

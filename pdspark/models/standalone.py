@@ -70,5 +70,5 @@ def fit_model(
 
 
 def to_sql(model: Model) -> str:
-    """A Spark SQL expression for the PD over the raw features; for logit, logistic, ridge and scorecard."""
+    """The PD as Spark SQL over the raw features; for logit, logistic, ridge, scorecard and additive."""
     return model.sql()

@@ -202,9 +202,9 @@ def _add_pairs(fit: Smoother, free: list[Shape], most: int) -> dict[tuple[Shape,
         found = likely_pairs(free, fit, pairs)[:room] if room else []
         if room and not found:
             break
-        for pair in found:
-            pairs[pair] = pair_term(*pair)
-            fit.terms.append(pairs[pair])
+        for first, second, variance in found:
+            pairs[first, second] = pair_term(first, second, variance)
+            fit.terms.append(pairs[first, second])
         fit.solve()
         fit.adapt()
     return pairs

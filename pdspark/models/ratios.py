@@ -1,0 +1,149 @@
+"""Ratios of amounts that tell defaults apart better than the amounts do, and the search for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+from pdspark.models.columns import ordinary
+from pdspark.models.contract import to_log_odds, to_pd
+from pdspark.models.libraries import np
+from pdspark.models.loss import summed_log_loss
+from pdspark.models.precision import as_known, code_twins
+from pdspark.models.sample import Sample
+from pdspark.models.spec import FeatureSpec
+from pdspark.models.stored import Stored
+
+_MOST_AMOUNTS = 24
+_BINS = 16
+_ROUNDS = 60
+_SHRINKAGE = 0.3
+# A ratio is one of hundreds of candidates, so it has to beat the best plain feature by this factor.
+_HANDICAP = 1.1
+_LEAST_GAIN = 3.0
+
+
+@dataclass(frozen=True)
+class Ratio(Stored):
+    numerator: str
+    denominator: str
+
+    @property
+    def formula(self) -> str:
+        return " / ".join(name if name.isidentifier() else f"`{name}`" for name in self.features)
+
+    @property
+    def features(self) -> tuple[str, str]:
+        return self.numerator, self.denominator
+
+    def column(self, spec: FeatureSpec) -> str:
+        """Its name beside the features, none of which it may hide."""
+        name = self.formula
+        while name in spec.names:
+            name += " "
+        return name
+
+    def values(self, read: Callable[[str], np.ndarray], spec: FeatureSpec) -> np.ndarray:
+        """Missing where either amount is missing or a special code, or the denominator is 0."""
+        amounts = []
+        for name in self.features:
+            codes = spec.special_codes.get(name, ())
+            raw = as_known(read(name), code_twins(codes)) if codes else read(name)
+            amounts.append(np.where(ordinary(raw, codes), raw, np.nan))
+        with np.errstate(all="ignore"):
+            return np.where(amounts[1] == 0, np.nan, amounts[0] / amounts[1])
+
+
+def with_ratios(sample: Sample, ratios: Sequence[Ratio]) -> Sample:
+    spec = sample.spec
+    columns = {ratio.column(spec): ratio.values(sample.source.__getitem__, spec) for ratio in ratios}
+    wider = replace(spec, numeric=(*spec.numeric, *columns))
+    return replace(sample, spec=wider, source=sample.source | columns, prepared={})
+
+
+def _candidates(sample: Sample, barred: Collection[str]) -> list[Ratio]:
+    """An amount takes many values, of sizes far apart. A denominator is an amount that is hardly ever negative."""
+    spreads, positive = {}, {}
+    for name in sample.spec.numeric:
+        values = sample.values(name)
+        values = values[ordinary(values, sample.codes(name)) & np.isfinite(values)]
+        sizes = np.unique(np.abs(values[values != 0]))
+        if name not in barred and len(sizes) >= 30:
+            low, high = np.log(np.quantile(sizes, [0.1, 0.9]))
+            if high - low > np.log(3):
+                spreads[name] = high - low
+                positive[name] = np.mean(values > 0) if np.mean(values < 0) < 0.02 else 0.0
+    amounts = sorted(spreads, key=lambda name: (-positive[name], -spreads[name]))
+    if len(amounts) > _MOST_AMOUNTS:
+        widest = sorted(spreads, key=lambda name: -spreads[name])[:_MOST_AMOUNTS]
+        amounts = [name for name in amounts if name in widest]
+    # b / a ranks as a / b does, so the amount that is less often 0 goes below.
+    return [
+        Ratio(above, below)
+        for above, below in permutations(amounts, 2)
+        if positive[below] > 0.5 and amounts.index(below) < amounts.index(above)
+    ]
+
+
+def discover(fit: Sample, held: Sample, barred: Collection[str], most: int) -> dict[Ratio, float]:
+    """The ratios that boosting one binned column at a time picks among all features and candidates.
+
+    Only `fit` picks them. With each comes the summed log loss that its steps took off `held`.
+    """
+    kept, weight = fit.sketch()
+    fit = replace(fit.take(kept), weight=weight)
+    candidates, spec = _candidates(fit, barred) if most else [], fit.spec
+    if not candidates:
+        return {}
+
+    def values(column: int, rows: Sample) -> np.ndarray:
+        if column < len(candidates):
+            return candidates[column].values(rows.values, spec)
+        return rows.values(spec.numeric[column - len(candidates)])
+
+    # Each outcome has half the say in where bins end.
+    balanced = np.cumsum(weight / np.where(fit.target == 1, fit.default_rate, 1 - fit.default_rate))
+    guides = np.searchsorted(balanced, (np.arange(2000) + 0.5) / 2000 * balanced[-1])
+    edges, slots = [], []
+    for column in range(len(candidates) + len(spec.numeric)):
+        own = values(column, fit)
+        known = np.sort(own[guides][~np.isnan(own[guides])])
+        edges.append(known[np.arange(1, _BINS) * len(known) // _BINS] if len(known) else known)
+        slots.append(_slots(edges[-1], own))
+    for name in spec.categorical:
+        slots.append(np.minimum(fit.levels(name)[1], _BINS))
+    held_levels = [np.minimum(fit.levels(name)[0].slots(held.frame), _BINS) for name in spec.categorical]
+
+    # Neighbouring bins are held together; the last, for gaps, stands alone.
+    differences = np.diff(np.eye(_BINS + 1)[:_BINS], axis=0)
+    penalty = 30 * differences.T @ differences + np.eye(_BINS + 1)
+    margin, held_margin = (np.full(len(rows), to_log_odds(fit.default_rate)) for rows in (fit, held))
+    found: dict[Ratio, float] = {}
+    is_ratio = np.arange(len(slots)) < len(candidates)
+    for round_number in range(_ROUNDS):
+        pds = to_pd(margin)
+        if round_number % 5 == 0:
+            mass = np.array([np.bincount(own, weight * pds * (1 - pds), _BINS + 1) for own in slots])
+            inverses = np.linalg.inv(mass[:, :, None] * np.eye(_BINS + 1) + penalty)
+        residual = weight * (fit.target - pds)
+        pulls = np.array([np.bincount(own, residual, _BINS + 1) for own in slots])
+        steps = np.einsum("cij,cj->ci", inverses, pulls)
+        gains = np.sum(steps * pulls, axis=1) / np.where(is_ratio, 2 * _HANDICAP, 2)
+        if len(found) == most:
+            gains[: len(candidates)] *= [ratio in found for ratio in candidates]
+        best = int(gains.round(6).argmax())
+        if gains[best] < _LEAST_GAIN:
+            break
+        step = _SHRINKAGE * steps[best].clip(-3, 3)
+        at = _slots(edges[best], values(best, held)) if best < len(edges) else held_levels[best - len(edges)]
+        before = summed_log_loss(held_margin, held.target, held.weight)
+        margin, held_margin = margin + step[slots[best]], held_margin + step[at]
+        if is_ratio[best]:
+            gain = before - summed_log_loss(held_margin, held.target, held.weight)
+            found[candidates[best]] = found.get(candidates[best], 0.0) + gain
+    return found
+
+
+def _slots(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), _BINS, np.searchsorted(edges, values))
