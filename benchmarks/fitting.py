@@ -33,7 +33,7 @@ from pdspark.workers.fitting import as_training_rows, feature_spec
 from pdspark.workers.training_sets import take_census, training_rows
 
 SEARCH_ROWS = 20_000
-FAMILIES = [kind for kind in registry.FAMILIES if kind not in ("custom", "external_rating")]
+FAMILIES = [kind for kind in registry.FAMILIES if kind not in ("auto", "custom", "external_rating")]
 
 
 class Bank:

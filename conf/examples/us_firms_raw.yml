@@ -16,4 +16,4 @@ features:
     net_sales, total_assets, long_term_debt, ebit, gross_profit, current_liabilities, retained_earnings, total_revenue,
     total_liabilities, operating_expenses]
 split: {test_from: 2015-01-01}
-models: [logit, lightgbm]
+models: [logit, additive, auto]

@@ -64,7 +64,9 @@ def draft_config(
     put_features(document, verdicts)
     if not any(verdict.use != "none" for verdict in verdicts):
         document.ask("no column can be a feature. Give init the file that describes the borrowers too")
-    document.put("models", ["logit", "ridge", "lightgbm"])
+    document.put(
+        "models", ["logit", "additive", "lightgbm"], "add auto for the best AUC, at 10 times the time"
+    )
     document.put("delivery", {"on_alert": "stop"})
     return _with_answers(document, answers)
 

@@ -9,7 +9,13 @@ from functools import cached_property
 from pdspark.models import registry
 from pdspark.models.contract import Fitting, Model, Settings, to_log_odds, to_pd
 from pdspark.models.families.additive import Additive
-from pdspark.models.families.native_trees import LightTrees, binned_rows, join_text, shared_options, split_text
+from pdspark.models.families.native_trees import (
+    LightTrees,
+    binned_rows,
+    join_text,
+    shared_options,
+    split_text,
+)
 from pdspark.models.libraries import lightgbm, np
 from pdspark.models.loss import summed_log_loss
 from pdspark.models.sample import Sample
@@ -114,7 +120,9 @@ class Ground:
         booster = lightgbm.Booster(options, rows.set_init_score(self.start(recipe, self.rows)))
         if (held := self.held) is not None:
             given = (inputs.matrix(held.frame), held.target, held.weight)
-            booster.add_valid(rows.create_valid(*given, init_score=self.start(recipe, held), params=rows.params), "held")
+            booster.add_valid(
+                rows.create_valid(*given, init_score=self.start(recipe, held), params=rows.params), "held"
+            )
         return booster
 
     def trees(self, booster: lightgbm.Booster, rounds: int) -> LightTrees:
@@ -172,7 +180,9 @@ def blend(scores: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndar
     while True:
         start = np.append(0, np.full(len(active), 1 / len(active)))
         bounds = [(None, None), *[(0, None)] * len(active)]
-        found = minimize(loss, start, (centred[active],), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-11).x[1:]
+        found = minimize(loss, start, (centred[active],), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-11).x[
+            1:
+        ]
         # A slight weight is not worth its trees at every scoring.
         if len(active) == 1 or found.min() > _LEAST_WEIGHT * found.sum():
             weights[active] = found

@@ -86,10 +86,15 @@ def _numeric(sample: Sample, name: str, weight: np.ndarray, bins: int) -> Shape:
         inside, span = share[:spans] / share[:spans].sum(), np.searchsorted(fine.edges, amounts)
         place, waves = np.cumsum(inside) - inside / 2, np.arange(2, _WAVES + 1)
         lone = np.bincount(span, minlength=spans) == 1
-        lines = [place, *(np.bincount(span, mass * x) / np.bincount(span, mass) for x in _scales(amounts, mass))]
+        lines = [
+            place,
+            *(np.bincount(span, mass * x) / np.bincount(span, mass) for x in _scales(amounts, mass)),
+        ]
         trends = np.column_stack(lines) - inside @ np.column_stack(lines)
+        # Scaled by its deviation alone, a rare flag would escape all shrinkage.
+        trends /= np.maximum(np.sqrt(inside @ trends**2), np.ptp(trends, axis=0) / 5 + 1e-9)
         for kind, columns in (
-            (TREND, trends / np.sqrt(np.maximum(inside @ trends**2, 1e-12))),
+            (TREND, trends),
             (CURVE, np.cos(np.pi * place[:, None] * waves) * (2 / waves) ** 1.5),
             (STEP, _steps(inside)),
             (HEAP, np.eye(spans)[:, lone]),
@@ -97,7 +102,9 @@ def _numeric(sample: Sample, name: str, weight: np.ndarray, bins: int) -> Shape:
             parts.append((kind, np.pad(columns - inside @ columns, ((0, size - spans), (0, 0)))))
     basis = np.hstack([columns for _, columns in parts])
     kinds = np.concatenate([np.full(columns.shape[1], kind) for kind, columns in parts])
-    return Shape(fine, Term(slots, basis - share @ basis, kinds), _side(broad, broad.slots_of(values), weight))
+    return Shape(
+        fine, Term(slots, basis - share @ basis, kinds), _side(broad, broad.slots_of(values), weight)
+    )
 
 
 def _scales(amounts: np.ndarray, mass: np.ndarray) -> list[np.ndarray]:
@@ -146,7 +153,8 @@ def _score(first: Side, second: Side, residual: np.ndarray, curvature: np.ndarra
     """The gradient and information of a pair's columns, less what the two features explain singly."""
     a, b, cells = first.basis, second.basis, _cells(first, second)
     sums, mass = (
-        np.bincount(cells, values, len(a) * len(b)).reshape(len(a), len(b)) for values in (residual, curvature)
+        np.bincount(cells, values, len(a) * len(b)).reshape(len(a), len(b))
+        for values in (residual, curvature)
     )
     singly = np.diag(np.append(mass.sum(axis=1), mass.sum(axis=0)) + 1)
     singly[: len(a), len(a) :], singly[len(a) :, : len(a)] = mass, mass.T

@@ -21,7 +21,7 @@ _EXPECTED = (0.03, 0.02, 0.1, 0.02, 0.5, 0.05, 0.01)
 # and a term against one of its columns. The last is finite, so that a true jump escapes the smoothing.
 _SHARED, _OWN, _TAILS = 2.0, 2.0, 3.0
 _UPDATES = 3
-_FLOOR = 0.02
+_LEAST_DESIGN_EFFECT = 0.02
 _MAX_ITERATIONS = 200
 # Solving ends when a step gains less log-likelihood than this.
 _TOLERANCE = 0.005
@@ -97,7 +97,7 @@ class Smoother:
         residual = self.derivatives()[0]
         together = np.unique(self._borrower * (cells.max() + 1) + cells, return_inverse=True)[1]
         ratio = np.sum(np.bincount(together, residual) ** 2) / np.sum(residual**2 / self.weight)
-        return self.smoothing * max(float(ratio), _FLOOR)
+        return self.smoothing * max(float(ratio), _LEAST_DESIGN_EFFECT)
 
     def solve(self) -> None:
         """Conjugate gradients, preconditioned by each term's own block, so the cost is linear in width."""
@@ -118,7 +118,9 @@ class Smoother:
                     for term, span in zip(terms, spans, strict=True)
                 ]
                 level, direction, last, size = curvature.sum(), beta * 0, beta * 0, np.inf
-            slope = np.concatenate([[residual.sum()], *(t.gradient(residual) for t in terms)]) - penalty * beta
+            slope = (
+                np.concatenate([[residual.sum()], *(t.gradient(residual) for t in terms)]) - penalty * beta
+            )
             scaled = np.concatenate([slope[:1] / level, *map(_times, blocks, (slope[s] for s in spans))])
             direction = scaled + max(0.0, scaled @ (slope - last) / size) * direction
             last, size = slope, scaled @ slope

@@ -28,6 +28,7 @@ PARAMS = {
     "external_rating": {"column": "rating", "order": ["1", "2", "3"]},
     "random_forest": {"n_estimators": 10, "max_depth": 4},
     "stacking": {"inner_folds": 2},
+    "auto": {"budget": 1, "inner_folds": 2},
     "tree": {"max_depth": 4},
     "ridge": {"C": 1},
     **{kind: {"alpha": 300} for kind in ("mlp1", "mlp2", "mlp3")},

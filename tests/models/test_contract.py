@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from pdspark.errors import PdsparkError
 from pdspark.models import dumps, loads
 from pdspark.models.registry import FAMILIES, family, parameters
-from pdspark.store.tables import training as declared
+from pdspark.store.tables import all_tables
 
 PARAMS = {
     "tree": {"max_depth": 5},
@@ -23,6 +23,7 @@ PARAMS = {
     **{kind: {"max_iter": 30} for kind in ("mlp1", "mlp2", "mlp3")},
     "deep_mlp": {"epochs": 4, "learning_rate": 0.005, "early_stopping": False},
     "stacking": {"inner_folds": 2},
+    "auto": {"budget": 1, "inner_folds": 2},
     "external_rating": {"column": "rating", "order": list("ABCD")},
     "custom": {"estimator": "sklearn.ensemble:RandomForestClassifier", "n_estimators": 8, "max_depth": 4},
 }
@@ -116,7 +117,7 @@ def test_explanations_add_up_to_the_margin(trained, odd):
 def test_tables_are_as_declared(trained):
     json.dumps(trained.parameters, allow_nan=False)
     for name, rows in trained.tables.items():
-        table = getattr(declared, name.upper())
+        table = all_tables()[name]
         assert list(rows) == [column.name for column in table.columns[2:]]
         assert not rows.duplicated(list(table.key[2:])).any()
 

@@ -49,6 +49,7 @@ def evaluate(expression, frame):
         {"type": "logistic"},
         {"type": "logistic", "params": {"winsorise": 0.01, "scaling": "robust", "encoding": "target"}},
         {"type": "ridge", "recalibration": "platt"},
+        {"type": "additive", "params": {"pairs": 0}},
         {"type": "scorecard", "recalibration": "isotonic"},
     ],
 )

@@ -23,11 +23,13 @@ SEARCHES = {
     **dict.fromkeys(["mlp1", "mlp2", "mlp3"], NETWORK),
     "deep_mlp": ({"epochs": 3, "hidden_layer_sizes": [8], "learning_rate": 0.02}, {"l2": [1e-3, 1e-2]}),
     "stacking": ({"inner_folds": 2}, {}),
+    "additive": ({}, {"smoothing": [1, 4]}),
+    "auto": ({"budget": 1, "inner_folds": 2, "ratios": 0}, {}),
     "external_rating": ({"column": "rating", "order": list("ABCD")}, {}),
     "custom": ({"estimator": "sklearn.linear_model:LogisticRegression", "tol": 1e-8}, {"C": [1e-3, 1]}),
 }
 # These draw rows or starts at random, so another path gives another model, which must be as good.
-DRAWN = ("random_forest", "xgboost", "mlp1", "mlp2", "mlp3", "deep_mlp", "stacking")
+DRAWN = ("random_forest", "xgboost", "mlp1", "mlp2", "mlp3", "deep_mlp", "stacking", "auto")
 
 
 def loss(model, frame, truth):
@@ -38,7 +40,7 @@ def loss(model, frame, truth):
 @pytest.fixture(scope="module", params=FAMILIES)
 def entry(request):
     params, grid = SEARCHES[request.param]
-    seeds = {} if request.param == "stacking" else {"random_state": [0, 1]}
+    seeds = {} if request.param in ("stacking", "auto") else {"random_state": [0, 1]}
     return {"type": request.param, "params": params, "grid": grid | seeds}
 
 

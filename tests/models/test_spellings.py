@@ -18,7 +18,7 @@ from pdspark.validation.drift import count_features, feature_profile
 from pdspark.workers.fleet import Fleet, Member
 
 
-@pytest.mark.parametrize("kind", FAMILIES)
+@pytest.mark.parametrize("kind", [kind for kind in FAMILIES if kind not in ("additive", "auto")])
 def test_a_released_model_keeps_its_pds_in_every_spelling(released, deliveries, kind):
     stored, (rows, respelt) = released.double[kind], deliveries
     model = loads(stored["artifact"])

@@ -179,7 +179,9 @@ class Additive(Binned):
             points.append(pd.DataFrame(columns))
             direction = {1: "rising", -1: "falling"}.get(self.directions.get(binning.feature, 0))
             size = self.factor * np.average(np.abs(effects), weights=total)
-            listed.append((binning.feature, direction, isinstance(binning, Pair), binning.feature in paired, size))
+            listed.append(
+                (binning.feature, direction, isinstance(binning, Pair), binning.feature in paired, size)
+            )
         if not terms:
             return {}
         return {

@@ -139,7 +139,14 @@ def _evidence(found: list[dict[Ratio, float]], most: int) -> pd.DataFrame:
     folds = Counter(ratio for own in found for ratio in own)
     gains = {ratio: sum(own.get(ratio, 0.0) for own in found) for ratio in folds}
     rows = [
-        (ratio, ratio.formula, *ratio.features, folds[ratio], gains[ratio], at < most and gains[ratio] > _AGREEMENT)
+        (
+            ratio,
+            ratio.formula,
+            *ratio.features,
+            folds[ratio],
+            gains[ratio],
+            at < most and gains[ratio] > _AGREEMENT,
+        )
         for at, ratio in enumerate(sorted(gains, key=lambda ratio: -gains[ratio]))
     ]
     columns = ["ratio", "formula", "numerator", "denominator", "folds", "held_out_gain", "kept"]
@@ -150,7 +157,9 @@ def _loss(candidates: list[Candidate], held: Sample) -> float:
     return summed_log_loss(np.mean([each.scores for each in candidates], axis=0), held.target, held.weight)
 
 
-def _refit(ground: Ground, tried: list[Candidate], weights: np.ndarray) -> tuple[list[Model], np.ndarray, float]:
+def _refit(
+    ground: Ground, tried: list[Candidate], weights: np.ndarray
+) -> tuple[list[Model], np.ndarray, float]:
     """The blend on all rows, as parts, their weights and a constant. The additive model is one part, however many lean on it."""
     parts: list[Model] = []
     factors, additive, start = [], 0.0, 0.0

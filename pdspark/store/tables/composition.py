@@ -12,7 +12,9 @@ ADDITIVE_TERMS = Table(
         Column("feature", "string", "The feature, or a pair as 'first x second'"),
         Column("direction", "string", "rising or falling where the shape's risk is monotone, given or found"),
         Column("is_pair", "boolean", "Whether the term is a table over two features"),
-        Column("in_pair", "boolean", "Whether the feature is in a pair too; if not, the PD follows direction"),
+        Column(
+            "in_pair", "boolean", "Whether the feature is in a pair too; if not, the PD follows direction"
+        ),
         Column("mean_abs_points", "double", "The term's mean distance from its mean in training, in points"),
     ),
 )
@@ -39,11 +41,17 @@ RATIOS = Table(
     (
         BANK,
         MODEL,
-        Column("formula", "string", "The ratio; missing where its denominator is 0 or a feature has no amount"),
+        Column(
+            "formula", "string", "The ratio; missing where its denominator is 0 or a feature has no amount"
+        ),
         Column("numerator", "string", "The feature above the line"),
         Column("denominator", "string", "The feature below the line"),
         Column("folds", "int", "Inner folds whose search picked the ratio"),
-        Column("held_out_gain", "double", "Log-likelihood that it gained on the rows that those folds held out"),
-        Column("kept", "boolean", "Whether the model reads it: its own gain and that of all ratios must be real"),
+        Column(
+            "held_out_gain", "double", "Log-likelihood that it gained on the rows that those folds held out"
+        ),
+        Column(
+            "kept", "boolean", "Whether the model reads it: its own gain and that of all ratios must be real"
+        ),
     ),
 )
