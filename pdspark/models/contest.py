@@ -44,7 +44,8 @@ class Recipe:
     def __str__(self) -> str:
         kind = "extra trees" if self.random_cuts else "trees"
         start = " after additive" * self.after_additive
-        return f"{kind}{start}: {self.leaves} leaves, L2 {self.l2:g}, {self.columns:.0%} of features, rate {self.rate:g}"
+        shrinkage = f"L2 {self.l2:g}, rate {self.rate:g}"
+        return f"{kind}{start}: {self.leaves} leaves, {self.columns:.0%} of features, {shrinkage}"
 
 
 # As unlike each other as good settings can be, so that any first few make a blend.
@@ -164,7 +165,7 @@ def try_candidate(recipe: Recipe | None, folds: Sequence[Ground]) -> Candidate:
 
 
 def blend(scores: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Weights of candidates x rows of held-out log-odds. None is negative, and their sum is the calibration slope."""
+    """Weights for candidates x rows of held-out log-odds: none negative, and their sum calibrates."""
     from scipy.optimize import minimize
 
     level = to_log_odds(np.average(target, weights=weight))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import combinations
 
 from pdspark.models.columns import ordinary
 from pdspark.models.contract import to_log_odds, to_pd
@@ -62,40 +62,36 @@ def with_ratios(sample: Sample, ratios: Sequence[Ratio]) -> Sample:
     return replace(sample, spec=wider, source=sample.source | columns, prepared={})
 
 
-def _candidates(sample: Sample, barred: Collection[str]) -> list[Ratio]:
-    """An amount takes many values, of sizes far apart. A denominator is an amount that is hardly ever negative."""
-    spreads, positive = {}, {}
+def possible_ratios(sample: Sample, barred: Collection[str]) -> list[Ratio]:
+    """An amount takes many values, of sizes far apart. A denominator is hardly ever negative."""
+    spreads, places = {}, {}
     for name in sample.spec.numeric:
         values = sample.values(name)
         values = values[ordinary(values, sample.codes(name)) & np.isfinite(values)]
-        sizes = np.unique(np.abs(values[values != 0]))
+        sizes = np.log(np.unique(np.abs(values[values != 0])))
         if name not in barred and len(sizes) >= 30:
-            low, high = np.log(np.quantile(sizes, [0.1, 0.9]))
+            low, middle, high = np.quantile(sizes, [0.1, 0.5, 0.9])
             if high - low > np.log(3):
-                spreads[name] = high - low
-                positive[name] = np.mean(values > 0) if np.mean(values < 0) < 0.02 else 0.0
-    amounts = sorted(spreads, key=lambda name: (-positive[name], -spreads[name]))
-    if len(amounts) > _MOST_AMOUNTS:
-        widest = sorted(spreads, key=lambda name: -spreads[name])[:_MOST_AMOUNTS]
-        amounts = [name for name in amounts if name in widest]
-    # b / a ranks as a / b does, so the amount that is less often 0 goes below.
-    return [
-        Ratio(above, below)
-        for above, below in permutations(amounts, 2)
-        if positive[below] > 0.5 and amounts.index(below) < amounts.index(above)
-    ]
+                positive = np.mean(values > 0) if np.mean(values < 0) < 0.02 else 0.0
+                spreads[name], places[name] = high - low, (round(positive, 1), middle)
+    widest = sorted(spreads, key=spreads.__getitem__, reverse=True)[:_MOST_AMOUNTS]
+    # b / a ranks as a / b does, so the amount that is less often 0, or else the larger, goes below.
+    ordered = sorted(widest, key=places.__getitem__)
+    return [Ratio(above, below) for above, below in combinations(ordered, 2) if places[below][0] > 0.5]
 
 
-def discover(fit: Sample, held: Sample, barred: Collection[str], most: int) -> dict[Ratio, float]:
+def discover(candidates: Sequence[Ratio], fit: Sample, held: Sample, most: int) -> dict[Ratio, float]:
     """The ratios that boosting one binned column at a time picks among all features and candidates.
 
     Only `fit` picks them. With each comes the summed log loss that its steps took off `held`.
     """
-    kept, weight = fit.sketch()
-    fit = replace(fit.take(kept), weight=weight)
-    candidates, spec = _candidates(fit, barred) if most else [], fit.spec
-    if not candidates:
+    if not candidates or not most:
         return {}
+    kept, weight = fit.sketch()
+    fit, spec = replace(fit.take(kept), weight=weight), fit.spec
+    # A borrower's rows are not independent evidence.
+    error = fit.target - fit.default_rate
+    weight = weight / max(1, np.sum(by_borrower(fit, weight * error) ** 2) / (weight @ error**2))
 
     def values(column: int, rows: Sample) -> np.ndarray:
         if column < len(candidates):
@@ -143,6 +139,10 @@ def discover(fit: Sample, held: Sample, barred: Collection[str], most: int) -> d
             gain = before - summed_log_loss(held_margin, held.target, held.weight)
             found[candidates[best]] = found.get(candidates[best], 0.0) + gain
     return found
+
+
+def by_borrower(sample: Sample, values: np.ndarray) -> np.ndarray:
+    return np.bincount(np.unique(sample.group, return_inverse=True)[1], values)
 
 
 def _slots(edges: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The terms of an additive model: a feature's fine bins and the curves over them, and the search for pairs."""
+"""The terms of an additive model: each feature's bins and the curves over them, and the search for pairs."""
 
 from __future__ import annotations
 

@@ -15,8 +15,10 @@ from pdspark.models.loss import summed_log_loss
 from pdspark.models.sample import Sample
 
 TREND, CURVE, STEP, HEAP, APART, LEVEL, PAIR = range(7)
-# The variance in log-odds that each kind of column is expected to have, before any rows are seen.
+# The variance in log-odds that each kind of column is expected to have, before any rows are seen,
+# in a model of up to so many features.
 _EXPECTED = (0.03, 0.02, 0.1, 0.02, 0.5, 0.05, 0.01)
+_FEATURES = 10
 # The degrees of freedom that the expectation counts for against all terms, all terms against one term,
 # and a term against one of its columns. The last is finite, so that a true jump escapes the smoothing.
 _SHARED, _OWN, _TAILS = 2.0, 2.0, 3.0
@@ -84,7 +86,10 @@ class Smoother:
         self.target, self.weight, self.terms, self.smoothing = sample.target, sample.weight, terms, smoothing
         self.intercept = float(to_log_odds(sample.default_rate))
         self.margin = np.full(len(sample), self.intercept)
-        self._shared = np.array(_EXPECTED)
+        # Many features share out the risk; they do not each bring their own.
+        self._expected = self._shared = np.array(_EXPECTED) * min(1, _FEATURES / len(terms))
+        for term in terms:
+            term.scales = self._expected.copy()
         self._borrower = np.unique(sample.group, return_inverse=True)[1]
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
@@ -152,7 +157,7 @@ class Smoother:
             pull = term.gradient(residual) + _times(block, term.coefficients)
             evidence.append((term, block / term.design_effect, pull / term.design_effect))
         for _ in range(_UPDATES):
-            squares, freedoms = np.array(_EXPECTED) * _SHARED, np.full(len(_EXPECTED), _SHARED)
+            squares, freedoms = self._expected * _SHARED, np.full(len(_EXPECTED), _SHARED)
             for term, block, pull in evidence:
                 posterior = _inverse(block, 1 / term.variances)
                 square = _times(posterior, pull) ** 2

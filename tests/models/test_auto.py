@@ -17,7 +17,7 @@ SMALL = {"type": "auto", "params": {"budget": 1, "inner_folds": 2}}
 
 
 def firms(size, seed):
-    """Amounts that size dominates. Risk is high at both ends of debt / assets, which no sum of logs can follow."""
+    """Amounts that size dominates. Risk is high at both ends of debt / assets."""
     random = np.random.default_rng(seed)
     logs = 3 * random.normal(size=(size, 1)) + 0.5 * random.normal(size=(size, 4))
     risk = 3 * np.abs(logs[:, 0] - logs[:, 1]) - 3

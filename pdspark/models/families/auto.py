@@ -18,7 +18,7 @@ from pdspark.models.folds import stratified_folds, usable
 from pdspark.models.libraries import np, pd
 from pdspark.models.loss import auc, level_shift, summed_log_loss
 from pdspark.models.parameters import Parameters
-from pdspark.models.ratios import Ratio, discover, with_ratios
+from pdspark.models.ratios import Ratio, by_borrower, discover, possible_ratios, with_ratios
 from pdspark.models.sample import Sample
 
 # The held-out log-likelihood that a ratio, and all ratios together, must gain.
@@ -26,7 +26,7 @@ _AGREEMENT = 1.0
 
 
 class AutoParameters(Parameters):
-    """The additive model and several boosters, on the features and on ratios of them, blended and calibrated."""
+    """The additive model and several boosters, on the features and their ratios, blended and calibrated."""
 
     takes_monotone = True
 
@@ -59,7 +59,8 @@ class Auto(Model):
         folds = usable(sample, stratified_folds(sample, count, int(random.integers(2**30))))
         if len(folds) < count:
             fitting.notes.append(
-                f"Too few borrowers have each outcome for {count} inner folds; the model is its additive part alone."
+                f"Too few borrowers of an outcome for {count} inner folds; "
+                "the model is its additive part alone."
             )
             return cls(kind, sample.spec, [], [ground(sample, None).additive], np.ones(1), 0.0, {})
         splits = [(sample.take(fit), sample.take(held)) for fit, held in folds]
@@ -69,7 +70,8 @@ class Auto(Model):
         grounds = [ground(*split) for split in splits]
         tried = [try_candidate(recipe, grounds) for recipe in entrants[:2]]
         # Each fold is scored with the ratios that the other folds chose, good or bad.
-        found = [discover(*split, fitting.monotone, settings["ratios"]) for split in splits]
+        possible = possible_ratios(sample, fitting.monotone)
+        found = [discover(possible, *split, settings["ratios"]) for split in splits]
         evidence = _evidence(found, settings["ratios"])
         if evidence["kept"].any():
             wider = [
@@ -77,7 +79,7 @@ class Auto(Model):
                 for split, own in zip(splits, found, strict=True)
             ]
             again = [try_candidate(recipe, wider) for recipe in entrants[:2]]
-            if _loss(again, held) < _loss(tried, held) - _AGREEMENT:
+            if _improves(again, tried, held):
                 grounds, tried = wider, again
             else:
                 evidence["kept"] = False
@@ -153,14 +155,18 @@ def _evidence(found: list[dict[Ratio, float]], most: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"kept": bool})
 
 
-def _loss(candidates: list[Candidate], held: Sample) -> float:
-    return summed_log_loss(np.mean([each.scores for each in candidates], axis=0), held.target, held.weight)
+def _improves(new: list[Candidate], old: list[Candidate], held: Sample) -> bool:
+    """Whether the new candidates' mean is better by a standard error, clustered by borrower."""
+    sign = 1 - 2 * held.target
+    after, before = (np.logaddexp(0, sign * np.mean([c.scores for c in each], axis=0)) for each in (new, old))
+    gains = by_borrower(held, held.weight * (before - after))
+    return bool(gains.sum() > max(_AGREEMENT, gains.std() * np.sqrt(len(gains))))
 
 
 def _refit(
     ground: Ground, tried: list[Candidate], weights: np.ndarray
 ) -> tuple[list[Model], np.ndarray, float]:
-    """The blend on all rows, as parts, their weights and a constant. The additive model is one part, however many lean on it."""
+    """The blend on all rows, as parts, their weights and a constant. The additive model is one part at most."""
     parts: list[Model] = []
     factors, additive, start = [], 0.0, 0.0
     for candidate, weight in zip(tried, weights.tolist(), strict=True):
@@ -187,6 +193,6 @@ def _candidate_columns(tried: list[Candidate], weights: np.ndarray, held: Sample
         "candidate": [str(each.recipe or "additive") for each in tried],
         "rounds": [each.rounds or None for each in tried],
         "auc": [auc(each.scores, held.target, held.weight) for each in tried],
-        "log_loss": [_loss([each], held) / total for each in tried],
+        "log_loss": [summed_log_loss(each.scores, held.target, held.weight) / total for each in tried],
         "weight": weights.tolist(),
     }
