@@ -39,7 +39,7 @@ def test_the_true_shapes_and_pair_are_recovered(trained):
     assert np.std(trained.model.margin(frame) - truth) < 0.2 * np.std(truth)
     terms = trained.tables["additive_terms"].set_index("feature")
     assert terms.query("is_pair").mean_abs_points.idxmax() == "debt x cash"
-    assert terms.direction["step"] == "rising" and terms.direction["age"] is None
+    assert terms.direction["debt"] == "rising" and terms.direction["age"] is None
     assert terms.in_pair["debt"]
     gap, code, zero = along(trained.model, "age", [np.nan, 999, 0], frame).mean(axis=1)
     assert [gap - zero, code - zero] == pytest.approx([2, -1], abs=0.3)

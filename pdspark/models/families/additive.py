@@ -22,8 +22,8 @@ from pdspark.models.smoothing import Smoother, Term
 from pdspark.models.stored import Stored
 
 _PAIRED_FEATURES = 40
-# The log-likelihood that a shape may lose by being made monotone unasked: a test at 5 %.
-_MONOTONE_COST = 1.92
+# The log-likelihood that a shape may lose by being made monotone unasked: Akaike's price of one parameter.
+_MONOTONE_COST = 1.0
 # Neighbouring bins whose log-odds lie this close become one: about half a point.
 _ALIKE = 0.02
 _ROUNDS = 3

@@ -166,7 +166,7 @@ def _improves(new: list[Candidate], old: list[Candidate], held: Sample) -> bool:
 def _refit(
     ground: Ground, tried: list[Candidate], weights: np.ndarray
 ) -> tuple[list[Model], np.ndarray, float]:
-    """The blend on all rows, as parts, their weights and a constant. The additive model is one part at most."""
+    """The blend on all rows, as parts, their weights and a constant."""
     parts: list[Model] = []
     factors, additive, start = [], 0.0, 0.0
     for candidate, weight in zip(tried, weights.tolist(), strict=True):
