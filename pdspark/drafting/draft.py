@@ -65,7 +65,7 @@ def draft_config(
     if not any(verdict.use != "none" for verdict in verdicts):
         document.ask("no column can be a feature. Give init the file that describes the borrowers too")
     document.put(
-        "models", ["logit", "additive", "lightgbm"], "add auto for the best AUC, at 10 times the time"
+        "models", ["logit", "additive", "lightgbm"], "add auto for the best AUC; it takes far longer"
     )
     document.put("delivery", {"on_alert": "stop"})
     return _with_answers(document, answers)
