@@ -28,6 +28,7 @@ FAMILIES = {
     "logistic": Family("logistic", "Logistic", "LogisticParameters"),
     "ridge": Family("ridge", "Ridge", "RidgeParameters"),
     "scorecard": Family("scorecard", "Scorecard", "ScorecardParameters"),
+    "additive": Family("additive", "Additive", "AdditiveParameters"),
     "tree": Family("tree", "Tree", "TreeParameters"),
     "random_forest": Family("random_forest", "Forest", "ForestParameters"),
     "gradient_boosting": Family("lightgbm", "LightBoosting", "DepthWiseParameters"),
@@ -38,6 +39,7 @@ FAMILIES = {
     "mlp3": Family("mlp", "NarrowNetwork", "NarrowParameters"),
     "deep_mlp": Family("deep_mlp", "DeepNetwork", "DeepParameters"),
     "stacking": Family("stacking", "Stack", "StackingParameters"),
+    "auto": Family("auto", "Auto", "AutoParameters"),
     "external_rating": Family("external_rating", "ExternalRating", "RatingParameters"),
     "custom": Family("custom", "Custom", "CustomParameters"),
 }
