@@ -55,13 +55,19 @@ def has_own_estimators(study: Study) -> bool:
 
 
 @contextmanager
-def session_for(study: Study, small: bool | None = None, tasks: bool = True) -> Iterator[SparkSession]:
+def session_for(
+    study: Study, small: bool | None = None, tasks: bool = True, examined: bool = True
+) -> Iterator[SparkSession]:
     small = is_small(study) if small is None else small
     session = open_session(study.spark, small=small, tasks=tasks, own_estimators=has_own_estimators(study))
     with events.listening(PlainLines()), session as spark:
         from pdspark.engine.failures import plain_errors
 
         with plain_errors():
+            if tasks and examined:
+                from pdspark.workers.readiness import require_ready
+
+                require_ready(spark, study)
             yield spark
 
 

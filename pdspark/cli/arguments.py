@@ -51,7 +51,8 @@ def build_parser() -> ArgumentParser:
     )
     sub.add_argument("--force", action="store_true", help="replace an existing config")
 
-    command("check", "Check the config and the data, and write nothing")
+    sub = command("check", "Check the platform, the config and the data, and leave nothing behind")
+    sub.add_argument("--platform", action="store_true", help="stop before the pass over all rows")
     command("run", "Run the whole study and write the report")
     for name, summary in STAGES.items():
         command(name, summary)

@@ -11,9 +11,23 @@ from pdspark.plain_text import printable, text_table
 
 def check(given: Namespace) -> None:
     study = load_config(given.config, given.set)
-    with api.session_for(study) as spark:
+    with api.session_for(study, examined=False) as spark:
         from pdspark.study import prepare
+        from pdspark.study.access import try_locations
+        from pdspark.workers.readiness import examine, heed
 
+        findings = examine(spark, study)
+        for finding in findings:
+            print(
+                f"{finding.subject:<9}",
+                printable(finding.detail if finding.result == "ok" else finding.result),
+            )
+        heed(findings)
+        for line in try_locations(spark, study):
+            print(printable(line), flush=True)
+        if given.platform:
+            print("The platform can run this config.")
+            return
         counts = prepare.check(spark, study)
         shown = counts[
             ~counts["kind"].isin(["note", "warning"]) & ((counts["kind"] != "missing") | (counts["rows"] > 0))
