@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from pdspark.config.periods import NO_PERIOD, Span
 from pdspark.config.study import Study
 from pdspark.engine.session import kept_locally
+from pdspark.engine.versions import as_arrow
 from pdspark.errors import PdsparkError
 from pdspark.explain.obligor import contribution_rows, describe_obligor
 from pdspark.explain.summary import explain_model
@@ -23,8 +24,9 @@ from pdspark.store.run import Run
 from pdspark.store.tables.explanation import CONTRIBUTIONS
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
-from pdspark.workers.batches import as_frame, by_bank, split
-from pdspark.workers.fanout import Result, Task, fan_out
+from pdspark.workers.batches import as_frame, split
+from pdspark.workers.carry import distribute_with_models, stream
+from pdspark.workers.fanout import Result, Task, gather
 from pdspark.workers.fleet import Fleet, current_fleet, pooled_banks
 from pdspark.workers.tally import counting
 
@@ -49,13 +51,14 @@ def explain(run: Run) -> None:
         else sample.drop("_owner").repartition(len(fleet.members), "bank_id")
     )
     schema = ", ".join(f"{column.name} {column.type}" for column in CONTRIBUTIONS.stored_columns)
-    work = partial(_contributions, fleet, study.seed, tables.run_id)
-    tables.write("contributions", by_bank(rows, fleet).mapInArrow(work, schema), stamp)
+    work = partial(_contributions, study.seed, tables.run_id)
+    tables.write("contributions", stream(rows, fleet, work, schema), stamp)
 
     tasks = [Task(owner, member.model) for owner, members in fleet.members.items() for member in members]
     by_owner = sample.drop("bank_id").withColumnRenamed("_owner", "bank_id")
     with counting(run.spark, "models", len(tasks)) as tally:
-        found = fan_out(by_owner, tasks, partial(_summarise, fleet, study), tables.run_id, tally=tally)
+        work = partial(_summarise, study)
+        found = gather(distribute_with_models(by_owner, tasks, fleet, work, tables.run_id, tally=tally))
     tables.write_all({name: found.get(name) for name in TABLES}, stamp)
 
 
@@ -86,7 +89,7 @@ def _sample(rows: DataFrame, fleet: Fleet, study: Study, models: pd.DataFrame) -
 
 
 def _contributions(
-    fleet: Fleet, seed: int, run_id: str, batches: Iterable[pa.RecordBatch]
+    seed: int, run_id: str, fleet: Fleet, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for owner, rows in split(pa.Table.from_batches([batch]), "bank_id", fleet.owner):
@@ -99,7 +102,7 @@ def _contributions(
                     yield from to_arrow(CONTRIBUTIONS, found, run_id, {"model": member.model}).to_batches()
 
 
-def _summarise(fleet: Fleet, study: Study, task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+def _summarise(study: Study, fleet: Fleet, task: Task, frame: pd.DataFrame) -> Iterator[Result]:
     explainer = fleet.explainer(fleet.member(task.bank, task.model), study.seed)
     yield from ((name, table, {}) for name, table in explain_model(explainer, frame, study.explain).items())
 
@@ -114,7 +117,7 @@ def explain_obligor(
     rows = rows if bank is None else rows.where(F.col("bank_id") == bank)
     rows = rows if period is None else rows.where(F.col("as_of").between(*period))
     latest = (
-        as_frame(rows.toArrow()).sort_values(["bank_id", "as_of"]).drop_duplicates("bank_id", keep="last")
+        as_frame(as_arrow(rows)).sort_values(["bank_id", "as_of"]).drop_duplicates("bank_id", keep="last")
     )
     if latest.empty:
         raise PdsparkError(
@@ -123,7 +126,7 @@ def explain_obligor(
         )
     fleet = current_fleet(tables, study, rated=True)
     chosen = {} if model else tables.collect("champions").set_index("bank_id")["model"].to_dict()
-    scores = tables.read("scores").where(F.col("obligor_id") == obligor).toArrow().to_pylist()
+    scores = as_arrow(tables.read("scores").where(F.col("obligor_id") == obligor)).to_pylist()
     rated = {(row["bank_id"], row["model"], row["as_of"]): row for row in scores}
     fleet.members = {owner: fleet.members[owner] for owner in map(fleet.owner, latest["bank_id"])}
     fleet = fleet.with_stored(tables, "artifact", "background")

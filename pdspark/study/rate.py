@@ -21,7 +21,8 @@ from pdspark.store.lineage import new_stamp, require
 from pdspark.store.run import Run
 from pdspark.store.tables.study import POOLED
 from pdspark.workers.capital_rules import with_lgd_uplift
-from pdspark.workers.fanout import Result, Task, fan_out
+from pdspark.workers.carry import distribute_with_models
+from pdspark.workers.fanout import Result, Task, gather
 from pdspark.workers.fleet import Fleet, current_fleet, pooled_banks
 from pdspark.workers.held_out import held_out_evidence, judged_rows, retail_banks, some_months
 from pdspark.workers.score_counts import own_pds, score_counts, training_sample, unpack_counts
@@ -36,15 +37,15 @@ def rate(run: Run) -> None:
     panel = with_lgd_uplift(tables.read("panel"), study.capital)
     training = training_sample(panel).withColumn("_fold", fold_of(study))
     tasks = [Task(owner, member.model) for owner, members in fleet.members.items() for member in members]
-    unfolded = {fitted for fitted, row in fleet.stored.items() if row["fold_artifacts"] == "[]"}
+    unfolded = {m.fitted_id for members in fleet.members.values() for m in members if not fleet.has_folds(m)}
     carried = fleet.only("artifact") if study.rating_columns else fleet.only()
-    work = partial(_build, carried, study, served, unfolded)
+    work = partial(_build, study, served, unfolded)
     months, out_of_fold = some_months(training, study.label.horizon_months), study.rating.out_of_fold
     counts = score_counts(training, fleet, study, served, out_of_fold).withColumn("final", F.lit(False))
     if out_of_fold:
         final = score_counts(months, fleet.only("artifact"), study, [], out_of_fold=False)
         counts = counts.union(final.withColumn("final", F.lit(True)))
-    found = fan_out(counts, tasks, work, tables.run_id, by_model=True)
+    found = gather(distribute_with_models(counts, tasks, carried, work, tables.run_id, by_model=True))
 
     systems = to_pandas(found["rating_systems"])
     texts = systems.set_index(["bank_id", "model"])["system"]
@@ -73,7 +74,7 @@ def rate(run: Run) -> None:
 
 
 def _build(
-    fleet: Fleet, study: Study, served: Sequence[str], unfolded: set[str], task: Task, frame: pd.DataFrame
+    study: Study, served: Sequence[str], unfolded: set[str], fleet: Fleet, task: Task, frame: pd.DataFrame
 ) -> Iterator[Result]:
     of_final = frame["final"].astype(bool)
     by_bank = unpack_counts(frame.loc[~of_final, "counts"])

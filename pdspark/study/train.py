@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 
 from pdspark import __version__, events
 from pdspark.config.study import Study
-from pdspark.engine.session import local_cores
+from pdspark.engine.session import local_cores, runs_here
 from pdspark.errors import PdsparkError
 from pdspark.models import register_estimator
 from pdspark.models.artifact import FORMAT_VERSION
@@ -22,9 +22,11 @@ from pdspark.store.lineage import digest, new_stamp, require
 from pdspark.store.run import Run
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import CURRENT_MODELS, POOLED
+from pdspark.store.warehouse import Warehouse
 from pdspark.workers import fitting
-from pdspark.workers.fanout import Result, Task, distribute, fan_out, gather, task_threads
-from pdspark.workers.fleet import custom_estimators
+from pdspark.workers.carry import distribute_with_models
+from pdspark.workers.fanout import Result, Task, fan_out, gather, task_threads, unpacked
+from pdspark.workers.fleet import Fleet, Member, custom_estimators
 from pdspark.workers.tally import UNCOUNTED, Tally, counting
 from pdspark.workers.training_sets import Census, take_census, training_rows
 
@@ -73,22 +75,17 @@ def train(run: Run, pooling: bool = True) -> None:
     rest = [task for task in tasks if task.bank != POOLED or not departing]
     waves = [*([first] if first else []), *_waves(rest, local_cores(run.spark))]
     with counting(run.spark, "fits", len(tasks)) as tally:
-        for wave in waves or [[]]:
-            new = []
-            if wave:
-                wanted = departing & {task.model for task in wave if task.bank != POOLED}
-                pools = _pool_rows(run, [current[POOLED, name] for name in wanted])
-                fits = fit_tasks(panel, study, census, wave, ids, selections, tables.run_id, tally, pools)
-                new = gather(fits)["models"].to_pylist()
+        for wave in waves:
+            wanted = sorted(departing & {task.model for task in wave if task.bank != POOLED})
+            pools = pooled_models(tables, [current[POOLED, name] for name in wanted])
+            fits = fit_tasks(panel, study, census, wave, ids, selections, tables.run_id, tally, pools)
+            new = _store(tables, fits, [ids[task.bank, task.model] for task in wave])
             current |= {(row["bank_id"], row["model"]): row for row in new}
-            if not waves or wave is waves[-1]:
-                borrowed = _borrowed(fallbacks, census, ids, current, study, tables.run_id)
-                current |= {(row["bank_id"], row["model"]): row for row in borrowed}
-                new += borrowed
-            else:
+            if wave is not waves[-1]:
                 events.send(events.Counted("fits", len(current) - reused, len(tasks)))
-            if new:
-                tables.write_small("models", pa.Table.from_pylist(new), mode="append")
+    if borrowed := _borrowed(fallbacks, census, ids, current, study, tables.run_id):
+        tables.write_small("models", pa.Table.from_pylist(borrowed), mode="append")
+        current |= {(row["bank_id"], row["model"]): row for row in borrowed}
     rows = [current[key] for key in sorted(current)]
     summary = pa.Table.from_pylist([{name: row.get(name) for name in _SUMMARY} for row in rows])
     stamp = new_stamp(study, "train", inherited, [row["model_id"] for row in rows])
@@ -118,10 +115,21 @@ def _departing(census: Mapping[str, Census], study: Study) -> set[str]:
     return {entry.name for entry in study.models if not entry.rating_column}
 
 
-def _pool_rows(run: Run, rows: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
-    """By model name. A wave's tasks share one copy, however many banks they fit."""
-    stored = run.tables.stored_models([row["model_id"] for row in rows], fitting.POOL_COLUMNS)
-    return {row["model"]: stored[row["model_id"]] for row in rows}
+def pooled_models(tables: Warehouse, rows: Sequence[Mapping[str, Any]]) -> Fleet:
+    """The pool's models with these rows, for banks to start from."""
+    members = [Member(row["model"], row["model_id"]) for row in rows]
+    return Fleet({POOLED: members}, {}, {}).with_stored(tables, *fitting.POOL_COLUMNS)
+
+
+def _store(tables: Warehouse, fits: DataFrame, ids: Sequence[str]) -> list[dict[str, Any]]:
+    """Appends to `models`, and returns the summaries. A cluster's driver could not send so much to a task."""
+    columns = [*_SUMMARY, "details"]
+    if runs_here(tables.spark):
+        tables.write_small("models", rows := gather(fits)["models"], mode="append")
+        return rows.select(columns).to_pylist()
+    tables.write("models", unpacked(fits, "models"), mode="append")
+    failed = [_failure_id(model_id, tables.run_id) for model_id in ids]
+    return list(tables.stored_models([*ids, *failed], columns).values())
 
 
 def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study: Study) -> dict[Key, str]:
@@ -186,17 +194,17 @@ def fit_tasks(
     selections: Mapping[str, pd.DataFrame],
     run_id: str,
     tally: Tally = UNCOUNTED,
-    pools: Mapping[str, Mapping[str, Any]] | None = None,
+    pools: Fleet | None = None,
 ) -> DataFrame:
-    """`pools` has, by model name, the stored pooled models that the banks start from."""
+    """`pools` has the pooled models that the banks start from."""
     entries, estimators = {entry.name: entry for entry in study.models}, custom_estimators(study)
 
-    def work(task: Task, frame: pd.DataFrame) -> Iterator[Result]:
+    def work(pools: Fleet, task: Task, frame: pd.DataFrame) -> Iterator[Result]:
         for name, estimator in estimators.items():
             register_estimator(estimator, name)
         own, entry = census[task.bank], entries[task.model]
         rows = fitting.as_training_rows(frame, study, own)
-        pool = (pools or {}).get(task.model)
+        pool = next((pools.row(m) for m in pools.members.get(POOLED, ()) if m.model == task.model), None)
         found = fitting.fit(entry, rows, study, selections.get(task.bank), task_threads(), pool)
         if min(own.defaulters, own.others) < study.training.min_defaults and found["status"] == "trained":
             note = (
@@ -209,13 +217,17 @@ def fit_tasks(
         yield "models", pd.DataFrame([found]), {"type": entry.type, "fitted_model_id": trained}
 
     rows = training_rows(panel, study, census, sorted({task.bank for task in tasks}))
-    return distribute(rows, tasks, work, run_id, tally=tally)
+    return distribute_with_models(rows, tasks, pools or Fleet({}, {}, {}), work, run_id, tally=tally)
+
+
+def _failure_id(model_id: str, run_id: str) -> str:
+    """A failure does not take the id, so the next run tries again."""
+    return f"{model_id}-{run_id}"
 
 
 def _identity(model_id: str, status: str, census: Census, run_id: str) -> dict[str, Any]:
     return {
-        # A failure does not take the id, so the next run tries again.
-        "model_id": f"{model_id}-{run_id}" if status == "failed" else model_id,
+        "model_id": _failure_id(model_id, run_id) if status == "failed" else model_id,
         "training_rows": census.defaults + census.others,
         "training_defaults": census.defaults,
         "format_version": FORMAT_VERSION,

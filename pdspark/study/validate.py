@@ -32,6 +32,7 @@ from pdspark.workers.drift import feature_drift, worst_features
 from pdspark.workers.fanout import Result, Task, distribute, gather
 from pdspark.workers.fleet import Fleet, current_fleet, pooled_banks
 from pdspark.workers.held_out import retail_banks
+from pdspark.workers.readiness import warn_of_large_bank
 from pdspark.workers.score_counts import training_sample
 from pdspark.workers.scored_rows import in_order, narrow
 from pdspark.workers.tally import Tally, counting
@@ -70,6 +71,7 @@ def validate(run: Run) -> None:
         rows = rows.union(
             rows.where(F.col("bank_id").isin(list(served))).withColumn("bank_id", F.lit(POOLED))
         )
+    warn_of_large_bank(run.spark, max(sizes.values(), default=0))
     tasks = [
         Task(bank, member.model, size + _TASK_ROWS)
         for bank, size in sizes.items()
@@ -148,7 +150,7 @@ def _comparisons(rows: DataFrame, banks: list[Task], study: Study, run_id: str, 
             )
             yield from ((name, table, {"sample": SAMPLES[sample]}) for name, table in found.items())
 
-    number = F.array_position(F.array(*map(F.lit, names)), F.col("model")) - 1
+    number = F.call_function("array_position", F.array(*map(F.lit, names)), F.col("model")) - 1
     outcome = F.coalesce(*(name for name in ("default_flag", "second_flag") if name in rows.columns))
     held_out = rows.where(F.col("sample").isin([SAMPLES.index(name) for name in _HELD_OUT]))
     held_out = held_out.where(F.col("model_pd").isNotNull() & outcome.isNotNull())

@@ -122,8 +122,8 @@ def _texts(fleet: Fleet, wanted: pd.DataFrame) -> DataFrame:
     models = fleet.tables.read("models").select("model_id", *fleet.texts)
     places = from_arrow(models.sparkSession, pa.Table.from_pandas(wanted, preserve_index=False))
     texts = models.join(F.broadcast(places), "model_id")
-    texts = texts.select(*wanted.columns.drop("model_id"), F.explode(F.array(*fleet.texts)).alias("_text"))
-    return texts.where(F.col("_text").isNotNull())
+    each = F.explode(F.array(*(F.coalesce(name, F.lit("")) for name in fleet.texts)))
+    return texts.select(*wanted.columns.drop("model_id"), each.alias("_text"))
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -14,6 +14,7 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pdspark.engine.quoting import identifier
 from pdspark.engine.versions import as_arrow, from_arrow
 from pdspark.store.arrow import pack, to_arrow, unpack
 from pdspark.store.tables import all_tables
@@ -134,6 +135,17 @@ def gather(results: DataFrame) -> dict[str, pa.Table]:
     for row in sorted(as_arrow(results).to_pylist(), key=lambda row: row["task"]):
         parts[row["name"]].append(unpack(row["rows"]))
     return {name: pa.concat_tables(tables).combine_chunks() for name, tables in parts.items()}
+
+
+def unpacked(results: DataFrame, name: str) -> DataFrame:
+    """The results' rows of one table, without a trip to the driver."""
+
+    def rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for packed in (packed for batch in batches for packed in batch["rows"]):
+            yield from unpack(packed.as_buffer()).to_batches()
+
+    schema = ", ".join(f"{identifier(c.name)} {c.type}" for c in all_tables()[name].stored_columns)
+    return results.where(F.col("name") == name).mapInArrow(rows, schema)
 
 
 def fan_out(

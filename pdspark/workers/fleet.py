@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _KEPT_LOADED, _KEPT_BYTES = 96, 100_000_000
 _FETCHED_AT_ONCE = 200
-_TEXTS = ("artifact", "fold_artifacts", "background")
+_TEXTS = ("artifact", "fold_artifacts", "background", "details")
 """The columns of `models` that go on the shelf."""
 _NO_FOLDS = ticket_of(b"[]")
 _SPELLINGS = "spellings"
@@ -76,6 +76,11 @@ class Fleet:
     def size(self, member: Member) -> int:
         """The bytes of its texts."""
         return sum(self.stored[member.fitted_id][column].size for column in self.texts)
+
+    def row(self, member: Member) -> dict[str, Any]:
+        """The fetched columns of its row in `models`, with the texts themselves."""
+        row = self.stored[member.fitted_id]
+        return row | {name: self.shelf.get(row[name]) for name in self.texts}
 
     def has_folds(self, member: Member) -> bool:
         return self.stored[member.fitted_id]["fold_artifacts"] != _NO_FOLDS
@@ -131,13 +136,12 @@ class Fleet:
         fetched = ["format_version", "feature_profile", "training_rows", *columns]
         for first in range(0, len(ids), _FETCHED_AT_ONCE):
             for key, row in tables.stored_models(ids[first : first + _FETCHED_AT_ONCE], fetched).items():
-                profile = json.loads(
-                    row["feature_profile"] if "feature_profile" in columns else row.pop("feature_profile")
-                )
+                given = row["feature_profile"] if "feature_profile" in columns else row.pop("feature_profile")
+                profile = json.loads(given or "{}")  # A failed fit has nothing.
                 row[_SPELLINGS] = {
                     n: f["levels"] for n, f in profile.items() if "levels" in f and "seen" not in f
                 }
-                stored[key] = row | {name: self.shelf.put(row[name]) for name in texts}
+                stored[key] = row | {name: self.shelf.put(row[name] or "") for name in texts}
         if absent := wanted - set(stored):
             raise PdsparkError(
                 f"The table models has lost the model {min(absent)}. Restore it, or train again."

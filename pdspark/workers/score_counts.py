@@ -16,7 +16,8 @@ from pdspark.config.study import Study
 from pdspark.rating.bins import bin_edges, score_bins
 from pdspark.store.arrow import pack, unpack
 from pdspark.store.tables.study import POOLED
-from pdspark.workers.batches import Distinct, by_bank, chunks, split
+from pdspark.workers.batches import Distinct, chunks, split
+from pdspark.workers.carry import stream
 from pdspark.workers.fleet import Fleet, Member
 from pdspark.workers.scoring import predict
 
@@ -40,8 +41,8 @@ def score_counts(
     # A day's few rows give no default rate, so the shortest cohort is a month.
     month = F.last_day("as_of").alias("as_of")
     rows = training.select("bank_id", month, "default_flag", "sample_weight", "group_key", *inputs)
-    work = partial(_count, study, inputs, list(served), out_of_fold, fleet)
-    return by_bank(rows, fleet).mapInArrow(work, "bank_id string, model string, counts binary")
+    work = partial(_count, study, inputs, list(served), out_of_fold)
+    return stream(rows, fleet, work, "bank_id string, model string, counts binary", pool_too=True)
 
 
 def _exact(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from pyspark.sql import functions as F
 
 from pdspark.engine.versions import as_arrow
 from pdspark.models import loads, to_sql
-from pdspark.study.train import _model_ids, fit_tasks
+from pdspark.store.warehouse import Warehouse
+from pdspark.study.train import _model_ids, fit_tasks, pooled_models
 from pdspark.workers.fanout import Task, gather
 from pdspark.workers.training_sets import Census, take_census, training_rows
 
@@ -75,15 +76,16 @@ def test_partly_pooled_models_are_studied_approved_applied_and_exported(spark, p
     assert len(both) > 1000
     np.testing.assert_allclose(both["sql_pd"], both["model_pd"], rtol=1e-9)
 
-    def refitted(start):
+    def refitted(status):
         given = study, take_census(panel, study), [Task(bank, "logit")], {(bank, "logit"): "id"}, {}, ""
-        pools = {"logit": start.to_dict() | {"model_id": start.name}}
+        pools = pooled_models(Warehouse(spark, study.output), [{"model": "logit", "model_id": pool.name}])
+        pools.stored[pool.name]["status"] = status
         return gather(fit_tasks(panel.repartition(3), *given, pools=pools))["models"].to_pylist()[0]
 
-    again = refitted(pool)
+    again = refitted("trained")
     assert (again["artifact"], again["fold_artifacts"]) == (mine["artifact"], mine["fold_artifacts"])
     assert len(json.loads(again["fold_artifacts"])) == 2
-    failed = refitted(pool.replace("trained", "failed"))
+    failed = refitted("failed")
     assert failed["status"] == "failed" and "pooled model, which failed" in failed["reason"]
 
     project.command("train")
