@@ -38,6 +38,9 @@ DETAILS = (
     "learning_curves",
     "feature_selection",
     "pooling",
+    "additive_terms",
+    "blend_candidates",
+    "ratios",
 )
 _SUMMARY = [column.name for column in CURRENT_MODELS.columns]
 _QUICK = ("logistic", "external_rating", "tree", "scorecard", "logit", "ridge")
