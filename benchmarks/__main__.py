@@ -8,7 +8,18 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import alerts, estimates, first_answer, fitting, pipeline, provisions, spark_peers, verdicts
+from benchmarks import (
+    alerts,
+    estimates,
+    first_answer,
+    fitting,
+    pipeline,
+    pooling,
+    provisions,
+    scales,
+    spark_peers,
+    verdicts,
+)
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -31,6 +42,8 @@ BENCHMARKS = {
     "shapes": pipeline.shapes,
     "tenfold": pipeline.tenfold,
     "scales": pipeline.scales,
+    "other_registers": scales.other_registers,
+    "pooling": pooling.pooling,
     "hundredfold": pipeline.hundredfold,
 }
 

@@ -230,7 +230,13 @@ def sql(config: Config, query: str, *, overrides: Sequence[str] = ()) -> pd.Data
 
 
 def simulate_register(
-    output: str | os.PathLike[str], firms: int, *, seed: int = 0, banks: int = 6, facilities: bool = False
+    output: str | os.PathLike[str],
+    firms: int,
+    *,
+    seed: int = 0,
+    banks: int = 6,
+    facilities: bool = False,
+    bank_differences: float = 0.0,
 ) -> Path | str:
     """Writes a synthetic register into a folder, and returns the path of its config; for a URI, as text."""
     from pdspark.simulate.folder import config_in, simulated_folder
@@ -244,6 +250,14 @@ def simulate_register(
         from pdspark.simulate import simulate
 
         with plain_errors():
-            config |= simulate(spark, firms, str(output), seed=seed, banks=banks, facilities=facilities)
+            config |= simulate(
+                spark,
+                firms,
+                str(output),
+                seed=seed,
+                banks=banks,
+                facilities=facilities,
+                bank_differences=bank_differences,
+            )
     file = config_in(output)
     return file if is_uri(file) else Path(file)

@@ -140,6 +140,13 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--firms", type=int, required=True, metavar="N", help="the French study has 229657")
     sub.add_argument("--output", required=True, metavar="DIR")
     sub.add_argument("--banks", type=int, default=6, help="default: %(default)s")
+    sub.add_argument(
+        "--bank-differences",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="how far banks' risk differs; try 0.5",
+    )
     sub.add_argument("--facilities", action="store_true", help="add each borrower's loans and arrears")
     sub.add_argument("--seed", type=int, default=0, help="default: %(default)s")
 

@@ -51,7 +51,12 @@ def demo(given: Namespace) -> None:
 
 def simulate(given: Namespace) -> None:
     config = api.simulate_register(
-        given.output, given.firms, seed=given.seed, banks=given.banks, facilities=given.facilities
+        given.output,
+        given.firms,
+        seed=given.seed,
+        banks=given.banks,
+        facilities=given.facilities,
+        bank_differences=given.bank_differences,
     )
     print(f"Wrote {given.firms:,} firms. Next: pdspark run --config {config}")
 

@@ -36,4 +36,9 @@ def sample_size(given: Namespace) -> None:
             rows = rows.query(
                 "sample == 'test' and metric in ('auc', 'f_max', 'differentiation', 'inversion')"
             )
-            print(text_table(rows.pivot_table("value", ["model", "share"], "metric").reset_index(), ".4f"))
+            print(
+                text_table(
+                    rows.pivot_table("value", ["model", "share", "training_rows"], "metric").reset_index(),
+                    ".4f",
+                )
+            )

@@ -179,7 +179,10 @@ class Split(Section):
     validation_from: date | None = None
     """Rows from this day until `test_from` are the validation sample."""
     embargo: bool = True
-    """Set aside earlier rows whose label window ends after the first validation or test `as_of`."""
+    """Set aside earlier rows whose label window ends after the first validation or test `as_of`.
+
+    Tuning folds by `year` and `forward` then keep such a gap too.
+    """
     column: ColumnName | None = None
     """A column of the observations that says train, validation or test."""
     test_share: float | None = Field(None, ge=0, lt=1)

@@ -44,6 +44,8 @@ class TrainingRows:
     """The borrower's fold, below `Training.out_of_fold`."""
     validation: np.ndarray
     """Rows that serve early stopping and recalibration, and are never fitted."""
+    embargo: int = 0
+    """The years that folds by time leave between fitted and held-out rows."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,9 @@ def train_model(
         )
     scale = sample.count.sum() / sample.weight.sum()
     sample.weight, everything.weight = sample.weight * scale, everything.weight * scale
-    run = _Run(entry, training, fitting, sample, everything.take(held & (everything.weight > 0)))
+    run = _Run(
+        entry, training, fitting, sample, everything.take(held & (everything.weight > 0)), rows.embargo
+    )
     # The last digits of a BLAS product change with its thread count.
     with threadpool_limits(1, user_api="blas"):
         return run.train(np.asarray(rows.year)[fitted], np.asarray(rows.fold)[fitted], out_of_fold)
@@ -127,6 +131,7 @@ class _Run:
     fitting: Fitting
     sample: Sample
     validation: Sample
+    embargo: int
 
     def train(self, year: np.ndarray, fold: np.ndarray, out_of_fold: bool) -> Trained:
         entry, notes, model_class = self.entry, self.fitting.notes, family(self.entry.type)
@@ -189,10 +194,13 @@ class _Run:
             count = None
         elif kind != "borrower":
             split, usual = (folding.year_folds, 6) if kind == "year" else (folding.forward_folds, len(given))
-            timed = split(year, count or usual)
+            timed = split(year, count or usual, self.embargo)
             folds = folding.usable(sample, timed)
             if not folds:
-                notes.append(f"Too few years hold both outcomes for {kind} folds; borrower folds were used.")
+                apart = f", with {self.embargo} between them for the label's horizon" if self.embargo else ""
+                notes.append(
+                    f"Too few years hold both outcomes for {kind} folds{apart}; borrower folds were used."
+                )
             elif len(folds) < len(timed):
                 notes.append(
                     f"{len(timed) - len(folds)} of {len(timed)} {kind} folds lack an outcome; left out."

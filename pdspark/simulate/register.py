@@ -39,17 +39,23 @@ def simulate(
     banks: int = 6,
     bank_shares: Sequence[float] | None = None,
     facilities: bool = False,
+    bank_differences: float = 0.0,
 ) -> dict[str, Any]:
     """Write a register's Parquet tables under `output`, replacing earlier ones, and return its config.
 
     `bank_shares` are fractions of the rows; banks beyond those listed split the remainder equally.
     `facilities` adds each borrower's loans, and the true lifetime PDs.
+    `bank_differences` is the spread of each bank's own departures from the common risk function.
     The config's paths are relative to `output`.
     """
     if not 1 <= firms < 10**9:
         raise PdsparkError(f"Cannot simulate {firms} firms. Ask for at least 1 and fewer than a billion.")
     if seed < 0:
         raise PdsparkError(f"The seed {seed} is negative. Give a whole number from 0.")
+    if not 0 <= bank_differences <= 2:
+        raise PdsparkError(
+            f"Bank differences of {bank_differences} are out of range. Give 0 to 2, such as 0.5."
+        )
     shares = shares_of_banks(banks, bank_shares)
     folder = places.absolute(output)
     require_shared_folder(spark, folder, f"The folder {folder}")
@@ -57,7 +63,7 @@ def simulate(
         blocks = 1 if name == "macro" else math.ceil(firms / BLOCK)
         # Drawing a block again for each table is cheaper than keeping it between Spark jobs.
         rows = spark.range(0, blocks, 1, math.ceil(blocks / BLOCKS_PER_FILE)).mapInArrow(
-            partial(_generate, name, seed, firms, shares), schema
+            partial(_generate, name, seed, firms, shares, bank_differences), schema
         )
         write_parquet(rows, places.join(folder, f"{name}.parquet"))
     return _with_facilities(_config()) if facilities else _config()
@@ -102,11 +108,16 @@ def simulate_demo(folder: places.Place, firms: int = DEMO_FIRMS) -> dict[str, An
 
 
 def _generate(
-    name: str, seed: int, firms: int, shares: np.ndarray, batches: Iterable[pa.RecordBatch]
+    name: str,
+    seed: int,
+    firms: int,
+    shares: np.ndarray,
+    differences: float,
+    batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for block in batch.column("id").to_pylist():
-            yield from block_table(name, seed, block, firms, shares).to_batches()
+            yield from block_table(name, seed, block, firms, shares, differences).to_batches()
 
 
 def _config() -> dict[str, Any]:

@@ -145,6 +145,7 @@ def _model_ids(census: Mapping[str, Census], fallbacks: Mapping[str, str], study
         study.training,
         study.selection,
         study.seed,
+        study.split.embargo and study.label.horizon_months,
     )
     ids, departing = {}, _departing(census, study)
     for entry in study.models:

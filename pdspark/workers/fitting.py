@@ -18,6 +18,7 @@ from pdspark.config.models import ModelEntry
 from pdspark.config.study import Study
 from pdspark.errors import PdsparkError
 from pdspark.models.contract import FitFailed
+from pdspark.models.folds import embargo_years
 from pdspark.models.spec import FeatureSpec
 from pdspark.models.training import Trained, TrainingRows, train_model
 from pdspark.workers.training_sets import Census
@@ -42,6 +43,9 @@ def as_training_rows(frame: pd.DataFrame, study: Study, census: Census) -> Train
         if 0 < count[at].sum() < rows:
             weight[at] *= float(census.weights[stratum]) / weight[at].sum()
             count[at] *= rows / count[at].sum()
+    months, embargo = census.months, 0
+    if months and study.split.embargo:
+        embargo = embargo_years(min(months), max(months), study.label.horizon_months)
     return TrainingRows(
         features=frame[list(study.model_inputs)],
         target=target,
@@ -51,6 +55,7 @@ def as_training_rows(frame: pd.DataFrame, study: Study, census: Census) -> Train
         year=frame["_year"].to_numpy(np.int64),
         fold=frame["_fold"].to_numpy(np.int64),
         validation=validation,
+        embargo=embargo,
     )
 
 

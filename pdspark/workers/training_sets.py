@@ -32,6 +32,8 @@ class Census:
     """The rows that are left once identical ones are collapsed."""
     defaulters: int = 0
     """The borrowers behind `defaults`. One default shows in the rows of several dates."""
+    months: set[int] = field(default_factory=set)
+    """The first and last months of the year in which training rows are dated."""
 
     def add(self, stratum: Stratum, rows: int, weight: Decimal, fingerprint: Decimal) -> None:
         self.rows[stratum] = self.rows.get(stratum, 0) + rows
@@ -90,15 +92,18 @@ def take_census(panel: DataFrame, study: Study) -> dict[str, Census]:
         F.count("*"),
         F.sum(F.col("sample_weight").cast("decimal(28,14)")),
         F.sum(content.cast("decimal(28,0)")),
+        F.min(F.month("as_of")),
+        F.max(F.month("as_of")),
     )
     banks = {POOLED: Census()}
-    for bank, validation, outcome, rows, weight, fingerprint in sorted(
+    for bank, validation, outcome, rows, weight, fingerprint, *months in sorted(
         strata.collect(), key=lambda row: row[0]
     ):
         census = banks.setdefault(bank, Census())
         if outcome is not None:
             for each in (census, banks[POOLED]):
                 each.add((validation, outcome), rows, weight, fingerprint)
+                each.months.update(() if validation else months)
     rows, stratum = _task_rows(panel, study, pooled=True), ["bank_id", "_validation", "_flag"]
     borrowers = rows.select(*stratum, "_group", "_order").distinct().groupBy(*stratum, "_group").count()
     for bank, validation, outcome, groups, distinct in (

@@ -17,6 +17,8 @@ ENTRIES = {
     "scorecard": {"type": "scorecard", "grid": {}},
     "lightgbm": {"type": "lightgbm", "grid": {}, "params": {"n_estimators": 15}, "monotone": {"debt": 1}},
     "random_forest": {"type": "random_forest", "grid": {}, "params": {"n_estimators": 5, "max_depth": 4}},
+    "additive": {"type": "additive", "grid": {}},
+    "auto": {"type": "auto", "grid": {}, "params": {"budget": 2, "inner_folds": 2}},
     "isotonic": {"type": "logistic", "grid": {}, "recalibration": "isotonic"},
 }
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -84,6 +85,12 @@ def test_folds_by_time():
     # A window that ends on the first held-out date does not overlap its window.
     rhythms = [(12, 12, 12), (3, 12, 12), (3, 12, 3), (12, 12, 24), (1, 12, 24)]
     assert [folds.embargo_years(*rhythm) for rhythm in rhythms] == [0, 1, 0, 1, 2]
+
+
+def test_folds_by_time_keep_their_embargo(loans):
+    rows = replace(loans.rows, embargo=1)
+    trained = loans.train({"type": "ridge", "folds": "forward"}, rows, prune=False)
+    assert set(trained.tables["trials"]["folds"]) == {1}
 
 
 def test_year_folds_without_years_fall_back_visibly(loans):

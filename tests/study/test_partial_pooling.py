@@ -33,6 +33,7 @@ def test_rows_are_collapsed_before_thinning_and_a_borrower_has_one_fold_at_all_b
     for bank, own in [*train.groupby("bank_id"), ("(pooled)", train)]:
         distinct = own.drop_duplicates(["obligor_id", "year", "default_flag", *study.model_inputs])
         assert sum(census[bank].distinct.values()) == len(distinct) < len(own)
+        assert census[bank].months >= {3, 12}
         assert census[bank].defaulters == own.loc[own["default_flag"] == 1, "obligor_id"].nunique()
         assert (rows["bank_id"] == bank).sum() == pytest.approx(min(3000, len(distinct)), rel=0.06)
 
