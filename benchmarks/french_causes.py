@@ -16,7 +16,7 @@ from pdspark.capital.book import Book
 from pdspark.models import fit_model
 from pdspark.rating.build import build_system, count_scores
 from pdspark.rating.cohorts import two_proportion_z
-from pdspark.validation import metrics
+from pdspark.validation import auc, metrics
 
 _KEY = ["obligor_id", "as_of"]
 
@@ -49,18 +49,23 @@ class Bank:
             for total in (cells.size(), cells.sum())
         )
         z = two_proportion_z(n[:, :-1], d[:, :-1], n[:, 1:], d[:, 1:])
-        rwa = self.book.assess(grade, system.pds["pit_ttc"]).rwa
+        assessed, exposure = self.book.assess(grade, system.pds["pit_ttc"]), self.book.exposure[test]
         return {
-            "Grades": system.grades / 100,  # All figures are printed times 100.
-            "In grade 1": float((grade[test] == 1).mean()),
             "Differentiation": float((z > self.study.rating.z_critical).mean()),
-            "Inversion": float((z < 0).mean()),
-            "Density": rwa[test].sum() / self.book.exposure[test].sum(),
+            "Density": assessed.rwa[test].sum() / exposure.sum(),
+            "At equal exposures": assessed.risk_weight[test].mean(),
+            "PD by exposure": np.average(pds[test], weights=exposure),
         }
 
     def accuracy(self, pds: Any) -> dict[str, float]:
         train, test = (metrics(self.flag[on], np.asarray(pds)[on]) for on in (self.train, ~self.train))
-        return {"Training AUC": train["auc"], "Test AUC": test["auc"], "Training F": train["f_max"]}
+        later = ~self.train & (self.rows["as_of"] > self.rows["as_of"][~self.train].min()).to_numpy()
+        return {
+            "Training AUC": train["auc"],
+            "Test AUC": test["auc"],
+            "After 2015Q1": auc(self.flag[later], np.asarray(pds)[later]),
+            "Training F": train["f_max"],
+        }
 
     def refitted(self, model: str, **changes: Any) -> np.ndarray:
         """On every training row, at the depth that the run chose."""
@@ -74,7 +79,7 @@ class Bank:
 
 
 def _scores(bank: Bank, with_forests: bool) -> Iterator[tuple[str, str, Any]]:
-    for name in ("true_pd", "logit", "mlp3", "random_forest", "gradient_boosting"):
+    for name in ("true_pd", *bank.models):
         yield "Other scores under the study's scale", f"`{name}`", bank.rows[name]
     # scikit-learn's GradientBoostingClassifier has no penalty and no least leaf; this is it on histograms.
     free = HistGradientBoostingClassifier(
@@ -107,14 +112,14 @@ def _ranges(bank: Bank) -> Iterator[tuple[str, dict[str, float]]]:
     }.items():
         found = pd.DataFrame(scales)
         ranges = {f"{name}, range": np.ptp(found[name]) for name in ("Differentiation", "Density")}
-        yield label, {**found[["In grade 1", "Differentiation", "Density"]].mean(), **ranges}
+        yield label, {**found[["Differentiation", "Density"]].mean(), **ranges}
 
 
 def causes(run: Finished) -> Iterator[tuple[str, pd.DataFrame]]:
     """Titles, and tables of fractions that are means over banks."""
     truth = pd.read_parquet(run.study.folder / "true_pd.parquet").rename(columns={"siren": "obligor_id"})
     found: dict[str, list[dict[str, Any]]] = {}
-    for at, name in enumerate(sorted(run.table("champions")["bank_id"])):
+    for at, name in enumerate(sorted(set(run.table("capital")["bank_id"]))):
         bank = Bank(run, name, truth)
         for title, label, pds in _scores(bank, with_forests=at == 0):
             found.setdefault(title, []).append({"": label, **bank.accuracy(pds), **bank.scale(pds)})
