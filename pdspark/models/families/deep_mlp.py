@@ -29,7 +29,13 @@ _MIN_BATCHES = 20
 
 
 class DeepParameters(Parameters):
-    """A wide ReLU network fitted by Adam."""
+    """A wide ReLU network fitted by Adam.
+
+    Each unit of a layer is a weighted sum of the layer before, set to zero where it is negative. The log-odds
+    of default are a weighted sum of the last layer. The weights minimise the log loss plus a penalty on their
+    squares. The model can follow curved effects and interactions; its weights have no meaning one by one, and
+    depend on a random start.
+    """
 
     hidden_layer_sizes: LayerSizes = (64, 32, 16)
     """Units per hidden layer."""

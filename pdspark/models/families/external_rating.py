@@ -28,7 +28,11 @@ RATING_ORDERS = {
 
 
 class RatingParameters(Parameters):
-    """An ordered rating column as a benchmark."""
+    """An ordered rating column as a benchmark.
+
+    Each rating's PD is its default rate in training, smoothed and made to rise in the given order. Unrated
+    borrowers, and ratings outside that order, share one PD. The model knows only what the rating knows.
+    """
 
     column: ColumnName
     """The column that holds the rating."""

@@ -23,13 +23,25 @@ from pdspark.models.sample import Sample
 
 
 class DepthWiseParameters(BoosterParameters):
-    """Histogram-based boosting of trees limited in depth."""
+    """Histogram-based boosting of trees limited in depth.
+
+    The log-odds of default are a sum of small decision trees. Each tree is fitted to what the trees before it
+    got wrong under the log loss, and only a share of it, the learning rate, is added. The model can follow
+    curved effects and interactions, and is flat beyond the range of its training rows. It has no coefficients
+    to read, so it is explained by each feature's contribution to a score.
+    """
 
     default_grid: ClassVar[Grid] = {"max_depth": (2, 4)}
 
 
 class LeafWiseParameters(BoosterParameters):
-    """Leaf-wise boosting by LightGBM."""
+    """Leaf-wise boosting by LightGBM.
+
+    The log-odds of default are a sum of small decision trees. Each tree is fitted to what the trees before it
+    got wrong under the log loss, and only a share of it, the learning rate, is added. The model can follow
+    curved effects and interactions, and is flat beyond the range of its training rows. It has no coefficients
+    to read, so it is explained by each feature's contribution to a score.
+    """
 
     default_grid: ClassVar[Grid] = {"num_leaves": (6, 20)}
 

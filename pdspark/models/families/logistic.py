@@ -17,7 +17,13 @@ from pdspark.models.sample import MAX_LEVELS, MIN_LEVEL_ROWS, Sample
 
 
 class LogisticParameters(Parameters):
-    """Unpenalised logistic regression, by default on the features as given."""
+    """Unpenalised logistic regression, by default on the features as given.
+
+    The log-odds of default are an intercept plus a weighted sum of the features, with the weights that make
+    the observed defaults most likely. The model assumes that each term's effect is a straight line in
+    log-odds, and that features do not interact. Its standard errors take rows as independent, so they are too
+    small where a borrower has many.
+    """
 
     winsorise: float = Field(0.0, ge=0, lt=0.5)
     """Share of rows clipped at each end of a numeric feature; the Swedish study uses 0.01."""

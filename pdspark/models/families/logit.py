@@ -25,7 +25,14 @@ _SHORTLIST = 3
 
 
 class LogitParameters(Parameters):
-    """The banks' benchmark: quantile bins, chosen stepwise by AUC."""
+    """The banks' benchmark: quantile bins, chosen stepwise by AUC.
+
+    Each numeric feature is cut into bins at its quantiles, with missing values and special codes apart. The
+    log-odds of default are an intercept plus one coefficient for the borrower's bin or category of each
+    feature. Features enter one at a time, the one that raises the AUC most first. The model assumes that
+    features do not interact, and that risk is equal within a bin. A slight penalty keeps a bin without
+    defaults finite.
+    """
 
     bins: int = Field(5, ge=2, le=50)
     """Quantile bins per numeric feature, besides those for missing values and special codes."""

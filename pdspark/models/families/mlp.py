@@ -19,7 +19,16 @@ _ATTEMPTS = 8
 
 
 class NarrowParameters(Parameters):
-    """A narrow ReLU network fitted by L-BFGS."""
+    """A narrow ReLU network fitted by L-BFGS.
+
+    Each unit of a layer is a weighted sum of the layer before, set to zero where it is negative. The log-odds
+    of default are a weighted sum of the last layer. The weights minimise the log loss plus a penalty on their
+    squares. The model can follow curved effects and interactions; its weights have no meaning one by one, and
+    depend on a random start.
+
+    Numbers are clipped to their training range, put on a signed logarithmic scale and standardised. A missing
+    one takes a value chosen by the default rate of the rows that lacked it. Each category gets a 0/1 term.
+    """
 
     default_grid: ClassVar[Grid] = {"alpha": (100.0, 300.0, 1000.0, 3000.0), "random_state": (0, 1)}
 

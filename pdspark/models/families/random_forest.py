@@ -37,7 +37,13 @@ class Growth(Parameters):
 
 
 class ForestParameters(Growth):
-    """Trees on subsamples of rows and features, averaged."""
+    """Trees on subsamples of rows and features, averaged.
+
+    Each tree is grown on a random draw of the rows, and chooses each split among a random draw of the
+    features, by Gini impurity. The PD is the mean of the trees' PDs. The model can follow curved effects and
+    interactions, and is flat beyond the range of its training rows. Deep trees fit those rows much better
+    than new ones.
+    """
 
     default_grid: ClassVar[Grid] = {"max_depth": (6, 9, 12)}
 

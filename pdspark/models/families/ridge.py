@@ -18,7 +18,15 @@ from pdspark.models.sample import Sample
 
 
 class RidgeParameters(Parameters):
-    """Logistic regression with an L2 penalty, on the French study's preprocessing."""
+    """Logistic regression with an L2 penalty, on the French study's preprocessing.
+
+    The log-odds of default are an intercept plus a weighted sum of the features. The weights minimise the log
+    loss plus a penalty on their squares, which steadies them where features are correlated. The model assumes
+    that each term's effect is a straight line in log-odds, and that features do not interact.
+
+    Numbers are clipped to their training range, put on a signed logarithmic scale and standardised. A missing
+    one takes a value chosen by the default rate of the rows that lacked it. Each category gets a 0/1 term.
+    """
 
     default_grid: ClassVar[Grid] = {"C": (0.001, 0.01, 0.1, 1.0, 10.0)}
 

@@ -22,7 +22,14 @@ _TELLING_ROWS, _TELLING_GAIN = 10, 7.6
 
 
 class ScorecardParameters(Parameters):
-    """Monotone weight-of-evidence bins under a logistic regression, scaled to points."""
+    """Monotone weight-of-evidence bins under a logistic regression, scaled to points.
+
+    Each numeric feature is cut into bins, which are merged until their default rates only rise or only fall.
+    A bin's weight of evidence is the logarithm of its share of sound rows over its share of defaults. A
+    logistic regression weighs these, and a feature whose coefficient has the wrong sign is dropped. The
+    points are the log-odds on another scale. The model assumes that features do not interact, and misses risk
+    that is high at both ends of a feature.
+    """
 
     takes_monotone = True
 

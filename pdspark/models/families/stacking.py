@@ -35,7 +35,12 @@ _BASE_KEYS = ("name", "type", "params", "grid", "search", "trials", "metric")
 
 
 class StackingParameters(Parameters):
-    """A penalised logistic regression, a forest, XGBoost and a network under a logistic meta-learner."""
+    """A penalised logistic regression, a forest, XGBoost and a network under a logistic meta-learner.
+
+    Each base model scores borrowers that it was not fitted on. A logistic regression on those scores gives
+    the bases' weights, and one with a negative weight is dropped. The model shares the assumptions of its
+    bases, and is harder to explain than any of them.
+    """
 
     inner_folds: int = Field(3, ge=2, le=10)
     """Borrower folds that give the meta-learner its held-out scores."""

@@ -23,7 +23,12 @@ _ANY: Range = (-math.inf, math.inf, True)
 
 
 class TreeParameters(Growth):
-    """One classification tree."""
+    """One classification tree.
+
+    The rows are split again and again, each time by the feature and threshold that best part defaults from
+    the rest by Gini impurity. All borrowers in a leaf get one PD, from its default rate. The rules can be
+    read whole, but give few distinct PDs, and a small change in the data can give other rules.
+    """
 
     default_grid: ClassVar[Grid] = {"max_depth": (3, 4, 5, 6)}
 

@@ -22,7 +22,13 @@ _PASSED_ON = "learning_rate min_child_weight subsample colsample_bytree reg_lamb
 
 
 class XGBoostParameters(BoosterParameters):
-    """Boosting by XGBoost."""
+    """Boosting by XGBoost.
+
+    The log-odds of default are a sum of small decision trees. Each tree is fitted to what the trees before it
+    got wrong under the log loss, and only a share of it, the learning rate, is added. The model can follow
+    curved effects and interactions, and is flat beyond the range of its training rows. It has no coefficients
+    to read, so it is explained by each feature's contribution to a score.
+    """
 
     default_grid: ClassVar[Grid] = {"max_depth": (3, 5)}
 
