@@ -12,8 +12,8 @@ __all__ = ["lightgbm", "np", "pd", "xgboost"]
 
 
 def cure_for(library: str, error: str) -> str | None:
-    """For the usual reasons that a library does not load."""
-    if "No module named 'xgboost'" in error:
+    """For the usual reasons that a library does not load. `error` begins with its type."""
+    if re.match(r"ModuleNotFoundError.*xgboost", error):
         return (
             "The models xgboost and stacking need XGBoost, which is not installed. "
             "Run `pip install xgboost-cpu` (on macOS, `xgboost`); on a cluster, on every node."
@@ -36,7 +36,7 @@ class _Late:
         try:
             module = import_module(self._module)
         except Exception as error:
-            if (cure := cure_for(self._module, str(error))) is None:
+            if (cure := cure_for(self._module, f"{type(error).__name__}: {error}")) is None:
                 raise
             raise PdsparkError(cure) from None
         # Kept, so that later look-ups cost what a module's do.

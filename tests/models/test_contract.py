@@ -92,7 +92,7 @@ def test_a_pd_depends_on_neither_batch_nor_dtype_nor_reloading(trained, odd):
 
 def test_validation_rows_are_never_fitted(entry, trained, loans, thinned):
     extra = loans.as_rows(*loans.draw(300, 9, level=1)[:2], validation=np.ones(300, dtype=bool))
-    arrays = {k: np.concatenate([v, getattr(extra, k)]) for k, v in vars(thinned).items() if k != "features"}
+    arrays = {k: np.concatenate([v, getattr(extra, k)]) for k, v in vars(thinned).items() if np.ndim(v) == 1}
     rows = replace(thinned, features=pd.concat([thinned.features, extra.features]), **arrays)
     assert dumps(loans.train(entry, rows).model) == dumps(trained.model)
 

@@ -72,7 +72,7 @@ def test_collapsed_rows_give_the_model_of_their_copies(entry, loans):
     # Safe borrowers repeat more often, so a fit that ignored the counts would be far off.
     count = 1 + np.arange(800) % 2 + 3 * (rows.target == 0) * (rows.features["rating"] < "C").to_numpy()
     at = np.repeat(np.arange(800), count)
-    arrays = {name: values[at] for name, values in vars(rows).items() if name != "features"}
+    arrays = {name: values[at] for name, values in vars(rows).items() if np.ndim(values) == 1}
     copies = replace(rows, features=rows.features.iloc[at], **arrays)
     fast = loans.train(entry, replace(rows, weight=count * 1.0, count=count * 1.0))
     full = loans.train(entry, copies)

@@ -37,7 +37,10 @@ def test_only_containers_and_serverless_compute_limit_a_worker():
 def test_executors_that_differ_from_the_driver_are_named():
     driver = {name: {"version": "2"} for name in ("pdspark", "pandas", "lightgbm", "xgboost")}
     first = {name: {"version": "1"} for name in driver}
-    second = first | {"lightgbm": {"version": "2"}, "xgboost": {"error": "No module named 'xgboost'"}}
+    second = first | {
+        "lightgbm": {"version": "2"},
+        "xgboost": {"error": "ModuleNotFoundError: No module named 'xgboost'"},
+    }
     found = {finding.subject: finding for finding in compare(driver, [first, second])}
     assert [finding.result for finding in found.values()] == ["failed", "ok", "warning", "failed"]
     assert "1 on executors, 2 on the driver" in found["pdspark"].detail
