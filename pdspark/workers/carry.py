@@ -25,7 +25,7 @@ from pdspark.engine.session import runs_here, setting
 from pdspark.engine.versions import from_arrow
 from pdspark.store.tables.study import POOLED
 from pdspark.workers.batches import by_bank, in_borrower_order
-from pdspark.workers.fanout import MAX_PARTITIONS, Result, Task, distribute, partition_keys
+from pdspark.workers.fanout import MAX_PARTITIONS, Result, Task, distribute, partition_keys, stacked
 from pdspark.workers.fleet import Fleet
 from pdspark.workers.shelf import Shelf
 
@@ -78,8 +78,7 @@ def stream(
         .drop(*routes.column_names)
     )
     wanted = pd.DataFrame(sorted(needed), columns=["model_id", "_slot"]).astype({"_slot": "int32"})
-    mixed = routed.unionByName(_texts(fleet, wanted), allowMissingColumns=True)
-    mixed = mixed.repartition(len(keys), "_slot")
+    mixed = stacked(routed, _texts(fleet, wanted)).repartition(len(keys), "_slot")
     ordered = mixed.sortWithinPartitions(F.col("_text").isNull(), *in_borrower_order(rows, key))
     return ordered.drop("_slot").mapInArrow(partial(_unpack_batches, fleet, work), schema)
 

@@ -78,6 +78,17 @@ def _placement(tasks: Sequence[Task], smallest: float) -> list[int]:
     return places
 
 
+def stacked(first: DataFrame, second: DataFrame) -> DataFrame:
+    """The rows of both. Whole numbers and flags that one lacks are 0, as a null would make them floats."""
+
+    def widened(frame: DataFrame, other: DataFrame) -> DataFrame:
+        lacking = [field for field in other.schema if field.name not in frame.columns]
+        blank = (F.lit(0 if f.dataType.simpleString() in _EXACT else None).cast(f.dataType) for f in lacking)
+        return frame.select("*", *(value.alias(f.name) for value, f in zip(blank, lacking, strict=True)))
+
+    return widened(first, second).unionByName(widened(second, first))
+
+
 def distribute(
     rows: DataFrame,
     tasks: Sequence[Task],
@@ -119,12 +130,7 @@ def distribute(
 
     routed = route(rows, ["bank_id", "model"] if by_model else ["bank_id"])
     if extra is not None:
-        # A null would have pandas turn a whole column of these into floats.
-        exact = {name: kind for name, kind in rows.dtypes if kind in _EXACT}
-        filled = route(extra, ["bank_id", "model"]).withColumns(
-            {name: F.lit(0).cast(kind) for name, kind in exact.items()}
-        )
-        routed = routed.unionByName(filled, allowMissingColumns=True)
+        routed = stacked(routed, route(extra, ["bank_id", "model"]))
     # Adaptive execution leaves an explicit count alone; otherwise it would merge tasks by their bytes.
     grouped = routed.repartition(len(keys), "_slot").groupBy("_slot", "_task")
     return grouped.applyInPandas(one_task, "task int, name string, rows binary")

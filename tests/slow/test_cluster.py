@@ -45,7 +45,8 @@ def local(tmp_path_factory, environment):
     site.pdspark("simulate", "--firms", 2000, "--banks", 3, "--output", ".")
     config = yaml.safe_load((site.folder / "pdspark.yml").read_text())
     config["features"]["numeric"] = config["features"]["numeric"][::3]
-    config |= {"models": ["ridge", "lightgbm"], "explain": {"rows": 40}, "training": {"min_defaults": 25}}
+    config |= {"models": ["ridge", "lightgbm"], "explain": {"rows": 40}}
+    config["training"] = {"min_defaults": 25, "out_of_fold": 2, "pooling": "partial"}
     (site.folder / "pdspark.yml").write_text(yaml.safe_dump(config))
     inputs = shutil.copytree(site.folder, tmp_path_factory.mktemp("inputs") / "site")
     for command in COMMANDS:
