@@ -25,7 +25,7 @@ def pd_charts(bank: Bank) -> Iterator[Block]:
         return
     # The best-placed model or, where that is the benchmark, the challenger that ranks best.
     ranked = bank.judged("metrics", metric="auc").sort_values("value", ascending=False, kind="stable")
-    name = next(each for each in (bank.model, *ranked["model"]) if each in set(shifts["model"]))
+    name = next(str(each) for each in (bank.model, *ranked["model"]) if each in set(shifts["model"]))
     x = Axis(f"PD by {results.benchmark}", f.round_percent, "log")
     y = Axis("PD by the challenger", f.round_percent, "log")
     for defaulted, who in _OUTCOMES.items():
