@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 import pyarrow as pa
@@ -17,7 +16,8 @@ from pdspark.register.samples import draw
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
 from pdspark.validation.rounds import auc_by_round
-from pdspark.workers.fanout import Result, Task, fan_out
+from pdspark.workers.carry import distribute_with_models
+from pdspark.workers.fanout import Result, Task, gather
 from pdspark.workers.fleet import Fleet, pooled_banks
 
 _STRATUM = ["bank_id", "sample", "default_flag"]
@@ -45,8 +45,8 @@ def learning_curves(tables: Warehouse, fleet: Fleet, study: Study) -> pa.Table |
     sizes = rows.groupBy(*_STRATUM).agg(F.count("*").alias("_rows"))
     rows = rows.join(F.broadcast(sizes), _STRATUM)
     rows = rows.where(F.col("_draw") * F.col("_rows") < study.evaluation.curve_rows).drop("_rows")
-    work = partial(_trace, replace(fleet, members=members).with_stored(tables, "artifact"))
-    return fan_out(rows, tasks, work, tables.run_id).get("auc_by_round")
+    fleet = replace(fleet, members=members).with_stored(tables, "artifact")
+    return gather(distribute_with_models(rows, tasks, fleet, _trace, tables.run_id)).get("auc_by_round")
 
 
 def _trace(fleet: Fleet, task: Task, frame: pd.DataFrame) -> Iterator[Result]:

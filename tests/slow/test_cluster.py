@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import yaml
-from tests.s3 import BucketSite, hadoop_jars, serving
 
+from tests.s3 import BucketSite, hadoop_jars, serving
 from tests.sites import Site
 from tests.slow import cluster as machines
 
