@@ -27,7 +27,10 @@ def ours(kind: str, data: DataSet) -> np.ndarray:
     rows, training = data.train, Training()
     given = TrainingRows(
         data.features(rows),
-        *(rows[name].to_numpy() for name in ("default_flag", "sample_weight", "count", "group_key")),
+        target=rows["default_flag"].to_numpy(),
+        weight=rows["sample_weight"].to_numpy(),
+        count=rows["count"].to_numpy(),
+        group=rows["group_key"].to_numpy(),
         year=np.zeros(len(rows), dtype=int),
         fold=rows["group_key"].to_numpy() % training.out_of_fold,
         validation=np.zeros(len(rows), dtype=bool),
@@ -58,7 +61,8 @@ def _on_set(name: str, work: Path, resume: bool) -> Figures:
     data = load(name, work)
     runs = {contestant: scored(contestant, data, work / name, resume) for contestant in CONTESTANTS}
     flag, weight, borrower = (data.test[key] for key in ("default_flag", "sample_weight", "group_key"))
-    aucs, gains = {}, {}
+    aucs: Figures = {}
+    gains: Figures = {}
     for own, peer in MATCHES:
         test = compare_auc(flag, runs[own][0], runs[peer][0], weight, obligor=borrower)
         aucs |= {own: test["model_value"], peer: test["benchmark_value"]}

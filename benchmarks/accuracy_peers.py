@@ -78,9 +78,9 @@ def tuned_lightgbm(data: DataSet) -> np.ndarray:
             "cat_smooth": trial.suggest_float("cat_smooth", 1, 100, log=True),
         }
         stop = lightgbm.early_stopping(30, verbose=False)
-        aucs = lightgbm.cv(fixed | options, rows, 1000, folds, callbacks=[stop])["valid auc-mean"]
+        aucs: Any = lightgbm.cv(fixed | options, rows, 1000, folds, callbacks=[stop])["valid auc-mean"]
         trial.set_user_attr("rounds", len(aucs))
-        return float(np.ravel(aucs)[-1])
+        return float(aucs[-1])
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     search = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))

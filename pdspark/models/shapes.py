@@ -193,4 +193,4 @@ def likely_pairs(
         mixture = expected + chances.sum(axis=0)
     gain, own = np.sum(chances * evidence, axis=1), (chances @ np.sqrt(variances)) ** 2
     best = np.argsort(-gain.round(6), kind="stable")
-    return [(*candidates[i], float(own[i])) for i in best if gain[i] > _HURDLE]
+    return [(candidates[i][0], candidates[i][1], float(own[i])) for i in best if gain[i] > _HURDLE]
