@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import (
+    accuracy,
     alerts,
     estimates,
     first_answer,
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "two_models": pipeline.two_models,
     "prepare": spark_peers.prepare,
     "score": spark_peers.score,
+    "accuracy": accuracy.accuracy,
     "search": fitting.search,
     "shortcuts": fitting.shortcuts,
     "scorecard": fitting.scorecard,

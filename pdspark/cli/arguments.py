@@ -117,7 +117,7 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--period", required=True, help="as for apply")
     sub.add_argument("--note", required=True, help="why; kept in the table closures")
 
-    sub = command("export-sql", "Print a logit, logistic, ridge or scorecard model as a SQL expression")
+    sub = command("export-sql", "Print a regression, a scorecard or an additive model as a SQL expression")
     sub.add_argument("--bank", help="needed where there are several")
     sub.add_argument("--model", help="a model of the study; default: the approved one")
 

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from pdspark.rating.rhythm import latest_periods
-from pdspark.report.render import _without_examples
+from pdspark.report.render import without_examples
 from pdspark.store.arrow import to_arrow
 from pdspark.store.evidence import add_evidence
 from pdspark.store.lineage import MAIN_TABLES, require
@@ -69,7 +69,7 @@ def _of_the_study(tables: Warehouse) -> Iterator[tuple[None, str, dict[str, Any]
     # Only the run of `prepare` read the sources that the study rests on.
     versions = writers["input_versions"].where(writers["run_id"].isin(stages["prepare"]))
     yield None, "runs", _columns("runs", writers.assign(input_versions=versions).drop(columns="config"))
-    yield None, "data_quality", _columns("data_quality", _without_examples(tables.collect("data_quality")))
+    yield None, "data_quality", _columns("data_quality", without_examples(tables.collect("data_quality")))
     yield None, "leakage", _columns("leakage", tables.collect("leakage"))
 
 

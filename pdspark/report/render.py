@@ -28,7 +28,7 @@ def render_report(read: Callable[[str], pd.DataFrame], example_rows: bool = Fals
     """The report as one self-contained page. `read` gives each of `TABLES` whole, or empty if absent."""
     results = Results(read)
     if not example_rows:
-        results.tables["data_quality"] = _without_examples(results.tables["data_quality"])
+        results.tables["data_quality"] = without_examples(results.tables["data_quality"])
     pages = _environment(results.models)
     title, summary = answer.headline(results)
     return pages.get_template("report.html").render(
@@ -84,7 +84,7 @@ def _environment(models: Sequence[str]) -> Environment:
     return pages
 
 
-def _without_examples(quality: pd.DataFrame) -> pd.DataFrame:
+def without_examples(quality: pd.DataFrame) -> pd.DataFrame:
     """The report gets passed round. Examples name borrowers, and a line above a table may be a row."""
     quoted = r"(?s) ?For example[:,] .*|(?<=above the table are skipped), from .*"
     detail = quality["detail"].map(lambda text: re.sub(quoted, "", text), na_action="ignore").astype(object)

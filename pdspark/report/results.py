@@ -17,6 +17,7 @@ from pdspark.store.tables.study import POOLED
 TABLES = (
     *("runs", "data_quality", "leakage", "vintage_curves", "roll_rates", "feature_selection"),
     *("current_models", "trials", "coefficients", "scorecard_points", "tree_rules", "learning_curves"),
+    *("ratios", "blend_candidates", "pooling"),
     *("rating_systems", "rating_scale", "capital", "capital_warnings", "champions", "compliance", "drift"),
     *("metrics", "metric_slices", "curves", "economics", "comparisons", "pairwise_tests", "pd_shifts"),
     *("auc_by_round", "french_tables", "french_findings"),

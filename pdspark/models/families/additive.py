@@ -30,7 +30,13 @@ _ROUNDS = 3
 
 
 class AdditiveParameters(Parameters):
-    """A smooth shape per feature and a few pairs of features, scaled to points."""
+    """A smooth shape per feature and a few pairs of features, scaled to points.
+
+    The log-odds of default are an intercept, plus one value for the borrower's bin of each feature, plus one
+    for its cell in each pair of features. All come from a penalised logistic regression, which smooths a
+    shape as far as its evidence asks. The model assumes that no three features interact, nor any two outside
+    its pairs, and it is flat beyond the range of its training rows. Its points give its PDs exactly.
+    """
 
     takes_monotone = True
 

@@ -26,7 +26,13 @@ _AGREEMENT = 1.0
 
 
 class AutoParameters(Parameters):
-    """The additive model and several boosters, on the features and their ratios, blended and calibrated."""
+    """The additive model and several boosters, on the features and their ratios, blended and calibrated.
+
+    The log-odds of default are a weighted sum of those of an additive model and of several sums of decision
+    trees. A logistic regression sets the weights, on rows that each part had not seen. Ratios of two features
+    are added where they improve such rows beyond chance. The model has no coefficients to read, so it is
+    explained by each feature's contribution to a score.
+    """
 
     takes_monotone = True
 

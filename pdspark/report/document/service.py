@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdspark.report.quarterly.quarter import _QUOTED, CELL
+from pdspark.report.quarterly.quarter import CELL, QUOTED
 from pdspark.store.tables.study import POOLED
 
 _TESTS = ("monitoring", "ratings_backtests", "override_tests")
@@ -55,7 +55,7 @@ class Service:
         filed = filed[pd.Series(ours, filed.index, bool)]
         tests = {name: self._of(rows, filed) for name, rows in self._tables.items()}
         # The document gets passed round, and a reason may quote a borrower.
-        reasons = [_QUOTED.sub("", text) for text in tests["monitoring"]["reason"].fillna("")]
+        reasons = [QUOTED.sub("", text) for text in tests["monitoring"]["reason"].fillna("")]
         tests["monitoring"] = tests["monitoring"].assign(reason=reasons)
         return Record(filed, tests, cautions)
 

@@ -34,7 +34,7 @@ PERIOD: Column = ("Period", "as_of", f.day)
 _ALL_BANKS, _LARGEST_BANKS = 8, 5
 _MOST_ROWS = 1000
 # The parts of a test's reason that quote a borrower's id or values.
-_QUOTED = re.compile(r", such as (that of .* on \d{4}-\d\d-\d\d|['\"].* \([\d,]+\))", re.DOTALL)
+QUOTED = re.compile(r", such as (that of .* on \d{4}-\d\d-\d\d|['\"].* \([\d,]+\))", re.DOTALL)
 
 
 class Quarter:
@@ -72,7 +72,7 @@ class Quarter:
         """The rows of `monitoring` or `delivery_tests` that object, fit to be passed round."""
         rows = self.tables[table]
         rows = rows[rows["alert"].astype(bool)]
-        reasons = [text if self._quoting else _QUOTED.sub("", text) for text in rows["reason"].fillna("")]
+        reasons = [text if self._quoting else QUOTED.sub("", text) for text in rows["reason"].fillna("")]
         order = ["result", "as_of", "test", "bank_id"]
         return rows.assign(reason=reasons).sort_values(order, ascending=[True, False, True, True])
 

@@ -156,6 +156,7 @@ def _workings(bank: Bank) -> Iterator[Block]:
     for table, (title, columns) in parts.items():
         for name in dict.fromkeys((bank.model, bank.results.benchmark)):
             yield listing(f"{title} of {name}", table, bank.rows(table, model=name), columns, folded=True)
+    yield from _composition(bank)
     trials: pd.DataFrame = bank.rows("trials", model=bank.model)
     columns = [
         ("Trial", "trial", f.count),
@@ -165,6 +166,26 @@ def _workings(bank: Bank) -> Iterator[Block]:
         ("Log loss", "log_loss", f.fine),
     ]
     yield listing(f"The search for the parameters of {bank.model}", "trials", trials, columns, folded=True)
+
+
+def _composition(bank: Bank) -> Iterator[Block]:
+    columns = [MODEL, ("Formula", "formula", f.text), ("Held-out gain", "held_out_gain", f.number)]
+    ratios = bank.rows("ratios", kept=True).sort_values("held_out_gain", ascending=False, kind="stable")
+    note = "The gain is in log-likelihood, on rows that did not pick the ratio."
+    yield listing("Ratios that the search found", "ratios", ratios, columns, note)
+    columns = [MODEL, ("Part", "candidate", f.text), ("AUC", "auc", f.fixed), ("Weight", "weight", f.fixed)]
+    yield listing(
+        "The parts of a blend", "blend_candidates", bank.rows("blend_candidates"), columns, folded=True
+    )
+    columns = [
+        MODEL,
+        ("Share of the bank's own fit", "own_share", f.percent),
+        ("AUC", "cv_auc", f.fixed),
+        ("Own fit alone", "own_cv_auc", f.fixed),
+        ("Pool's alone", "pooled_cv_auc", f.fixed),
+    ]
+    note = "AUCs are cross-validated on this bank's training rows."
+    yield listing("How far the models depart from the pool's", "pooling", bank.rows("pooling"), columns, note)
 
 
 EXPLANATIONS = Section(

@@ -38,8 +38,9 @@ COEFFICIENTS = Table(
 
 SCORECARD_POINTS = Table(
     "scorecard_points",
-    "A scorecard's points: a borrower's score is the sum over features, and higher is safer. Under "
-    "partial pooling the sum includes the pool's features, which end in ' (pooled)'",
+    "The points of a scorecard or an additive model: a borrower's score is the sum over features and pairs, "
+    "and higher is safer. Under partial pooling the sum includes the pool's features, which "
+    "end in ' (pooled)'",
     ("bank_id", "model", "feature", "bin"),
     (
         BANK,
