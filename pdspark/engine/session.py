@@ -150,9 +150,8 @@ def open_session(
 @contextmanager
 def _strict(spark: SparkSession, engine: Engine) -> Iterator[None]:
     """ANSI mode, unless the config says otherwise. Without it, a user's bad cast is a silent null."""
-    found = setting(spark, _ANSI, "")
     wanted = engine.conf.get(_ANSI, "true").lower()
-    if embedded.is_embedded(spark) or found.lower() == wanted:
+    if embedded.is_embedded(spark) or (found := str(spark.conf.get(_ANSI))).lower() == wanted:
         yield
         return
     spark.conf.set(_ANSI, wanted)
@@ -160,7 +159,7 @@ def _strict(spark: SparkSession, engine: Engine) -> Iterator[None]:
         yield
     finally:
         with suppress(Exception):  # The session may have died.
-            spark.conf.set(_ANSI, found) if found else spark.conf.unset(_ANSI)
+            spark.conf.set(_ANSI, found)
 
 
 def _silence_python_side() -> None:
