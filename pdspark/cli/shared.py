@@ -10,6 +10,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pdspark.engine.jvm import is_submitted
 from pdspark.plain_text import printable, text_table
 
 if TYPE_CHECKING:
@@ -29,7 +30,9 @@ def next_command(given: Namespace, command: str, *arguments: str) -> str:
     words = [] if given.config == "pdspark.yml" else ["--config", given.config]
     words += [word for override in given.set for word in ("--set", override)]
     quoted = [f'"{text}"' for text in arguments]
-    return printable(" ".join([shlex.join(_program()), command, *quoted, *map(shlex.quote, words)]))
+    job = Path(sys.argv[0]).with_name(f"{command}.py") if is_submitted() else None
+    start = ["spark-submit", "OPTIONS", str(job)] if job and job.is_file() else [*_program(), command]
+    return printable(" ".join([shlex.join(start), *quoted, *map(shlex.quote, words)]))
 
 
 def _as_text_in_spreadsheets(value: object) -> object:

@@ -16,6 +16,7 @@ from pdspark.config.places import is_uri, plain
 from pdspark.config.platform import on_databricks
 from pdspark.engine import embedded, s3, session
 from pdspark.engine.hadoop import Hadoop, NoConnector, ThroughSpark
+from pdspark.engine.jvm import is_submitted
 from pdspark.engine.storage import DISK, Storage
 from pdspark.errors import PdsparkError
 
@@ -44,7 +45,7 @@ def storage_at(place: str, spark: Callable[[], SparkSession] | None = None) -> S
 
 
 def _before_session(place: str, engine: Engine) -> Storage:
-    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    submitted = is_submitted()
     has_jvm = util.find_spec("py4j") is not None
     if s3.is_s3(place) and not (submitted or (has_jvm and session.chosen_engine(engine, None) == "jvm")):
         return s3.S3(engine.conf)
