@@ -10,7 +10,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pdspark.engine.jvm import is_submitted
+from pdspark.config.platform import is_submitted
 from pdspark.plain_text import printable, text_table
 
 if TYPE_CHECKING:

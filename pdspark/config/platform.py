@@ -9,3 +9,8 @@ def on_databricks() -> bool:
 
 def on_serverless() -> bool:
     return os.environ.get("DATABRICKS_RUNTIME_VERSION", "").startswith("client.")
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started this process, and so Java runs already."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import subprocess
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from urllib.parse import unquote
 
 from pdspark.config import places
+from pdspark.config.platform import is_submitted
 from pdspark.engine import s3
 from pdspark.engine.quoting import exact_path
 from pdspark.engine.storage import BLOCK, Entry, Storage, StorageError, in_ranges
@@ -48,7 +48,7 @@ def _gateway(conf: tuple[tuple[str, str], ...]) -> Any:
 
     from pdspark.engine.jars import check_java
 
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
+    if is_submitted():
         SparkContext._ensure_initialized()
         return SparkContext._gateway
     check_java()

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from pdspark import events
 from pdspark.config.engine import Engine
+from pdspark.config.platform import is_submitted
 from pdspark.engine.maven import download
 from pdspark.engine.versions import installed_spark, line_of, require_supported
 from pdspark.errors import PdsparkError
@@ -91,7 +92,7 @@ def _artifact(jar: Path) -> str:
 
 
 def _fetch(folder: Path, engine: Engine) -> None:
-    if "PYSPARK_GATEWAY_PORT" not in os.environ:  # Under spark-submit, Java runs already.
+    if not is_submitted():
         check_java()
     if not (_spark_home() / "bin" / "spark-submit").is_file():
         raise PdsparkError(

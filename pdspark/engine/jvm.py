@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdspark.config.engine import Engine
+from pdspark.config.platform import is_submitted
 from pdspark.engine.jars import JAVA_CURE, check_java, delta_jars
 from pdspark.errors import PdsparkError
 
@@ -57,10 +58,6 @@ _SMALL = {
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def is_submitted() -> bool:
-    return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
 @contextmanager

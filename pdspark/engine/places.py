@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 from pdspark.config.engine import Engine
 from pdspark.config.places import is_uri, plain
-from pdspark.config.platform import on_databricks
+from pdspark.config.platform import is_submitted, on_databricks
 from pdspark.engine import embedded, s3, session
 from pdspark.engine.hadoop import Hadoop, NoConnector, ThroughSpark
-from pdspark.engine.jvm import is_submitted
+from pdspark.engine.session import is_connect
 from pdspark.engine.storage import DISK, Storage
 from pdspark.errors import PdsparkError
 
@@ -24,10 +24,6 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _MOST_LOOKS = 64
-
-
-def is_connect(spark: SparkSession) -> bool:
-    return ".connect." in type(spark).__module__
 
 
 def storage_at(place: str, spark: Callable[[], SparkSession] | None = None) -> Storage:

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 
 from pdspark.config.engine import Engine
 from pdspark.config.output import is_uri
-from pdspark.config.platform import on_databricks
+from pdspark.config.platform import is_submitted, on_databricks
 from pdspark.config.study import Study
 from pdspark.engine import embedded
 from pdspark.engine.imports import BOOSTERS
 from pdspark.engine.jars import SPARK_CURE
-from pdspark.engine.jvm import cores, is_submitted, jvm_session
+from pdspark.engine.jvm import cores, jvm_session
 from pdspark.engine.versions import installed_spark, require_supported
 from pdspark.errors import PdsparkError
 
@@ -52,10 +52,13 @@ def local_cores(spark: SparkSession) -> int | None:
     return int(count) if count.isdigit() else cores()
 
 
+def is_connect(spark: SparkSession) -> bool:
+    return ".connect." in type(spark).__module__
+
+
 def runs_here(spark: SparkSession) -> bool:
     """Whether tasks see the driver's disk. A Spark Connect server may be anywhere, whatever its master."""
-    remote = ".connect." in type(spark).__module__
-    return embedded.is_embedded(spark) or (not remote and local_cores(spark) is not None)
+    return embedded.is_embedded(spark) or (not is_connect(spark) and local_cores(spark) is not None)
 
 
 def kept_locally(frame: DataFrame) -> DataFrame:

@@ -66,14 +66,18 @@ def render_quarterly(
     )
 
 
-def _environment(models: Sequence[str]) -> Environment:
-    pages = Environment(
+def templates() -> Environment:
+    return Environment(
         loader=PackageLoader("pdspark.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def _environment(models: Sequence[str]) -> Environment:
+    pages = templates()
     numbers = count()
     # matplotlib has escaped the text in a chart.
     pages.filters["svg"] = lambda svg: Markup(with_own_ids(svg, f"c{next(numbers)}"))

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import count, groupby
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 from markupsafe import Markup, escape
 
 from pdspark import __version__
@@ -19,6 +19,7 @@ from pdspark.report.document.dossier import Dossier
 from pdspark.report.document.parts import Part, Wanted, facts, prose
 from pdspark.report.plot import with_own_ids
 from pdspark.report.quarterly.quarter import moment
+from pdspark.report.render import templates
 
 _CHAPTERS: dict[str, tuple[str, Callable[[Dossier], Iterable[Part]]]] = {
     "1": ("Purpose and scope", scope.purpose),
@@ -63,13 +64,7 @@ def render_document(dossier: Dossier) -> str:
 
 @cache
 def _pages() -> Environment:
-    pages = Environment(
-        loader=PackageLoader("pdspark.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    pages = templates()
     pages.filters["svg"] = escape  # The reports' own charts are not drawn here.
     pages.globals.update(pens={})
     return pages
