@@ -145,4 +145,4 @@ def test_a_life_cycle_on_a_cluster_that_loses_a_worker(version, driver, local, t
         assert site.names() == sorted([*local.site.names(), "lease"])
         assert set(site.table("runs")["spark_version"]) == {version}
         site.assert_equals(local.site, local.site.names())
-        assert b"</html>" in server.get(f"{site.output}/report-study.html")
+        assert b"</html>" in server.get(f"{site.output}/report.html")
