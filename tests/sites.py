@@ -15,7 +15,7 @@ _RUNS = ("replaces", "withdrawn_by", "opening_run_id", "closing_run_id", "rating
 _RUNS += ("ratings_run_id", "evidence_run_id")
 _SUMMED = ("capital", "champions", "ratings_capital", "ratings_capital_history", "filings", "rwa_movements")
 _SUMMED += tuple(name + end for name in ("cr6", "cr9", "validation_statistics") for end in ("", "_history"))
-_SUMMED += tuple(name for name in all_tables() if name.startswith("provision_"))
+_SUMMED += tuple(name for name in all_tables() if name.startswith(("provision_", "french_")))
 
 
 def _plain(rows):
