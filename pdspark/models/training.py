@@ -20,6 +20,7 @@ from pdspark.models.recalibration import recalibrate
 from pdspark.models.registry import family
 from pdspark.models.sample import Sample
 from pdspark.models.search import Search, Trial, held_out_score, list_trials
+from pdspark.models.signs import wrong_signs
 from pdspark.models.spec import FeatureSpec
 
 # A validation sample with fewer rows of either outcome is too noisy to stop or recalibrate by.
@@ -169,6 +170,7 @@ class _Run:
             notes += [f"In a fold: {note}" for note in best.fallbacks if coincide]
         if recalibrates:
             model, *fold_models = self._recalibrated(model, fold_models, given, validated)
+        notes += wrong_signs(model, self.sample, entry.monotone)
         cv_auc, cv_log_loss = np.mean(scores, axis=0).tolist() if scores else (None, None)
         notes = [n for n in dict.fromkeys(notes) if n == n.removeprefix("In a fold: ") or n[11:] not in notes]
         return Trained(

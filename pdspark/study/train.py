@@ -17,6 +17,7 @@ from pdspark.engine.session import local_cores, runs_here
 from pdspark.errors import PdsparkError
 from pdspark.models import register_estimator
 from pdspark.models.artifact import FORMAT_VERSION
+from pdspark.models.signs import WRONG_SIGN
 from pdspark.store.arrow import to_arrow, to_pandas
 from pdspark.store.lineage import digest, new_stamp, require
 from pdspark.store.run import Run
@@ -93,6 +94,8 @@ def train(run: Run, pooling: bool = True) -> None:
     summary = pa.Table.from_pylist([{name: row.get(name) for name in _SUMMARY} for row in rows])
     stamp = new_stamp(study, "train", inherited, [row["model_id"] for row in rows])
     tables.write_all({**_details(rows, tables.run_id), "current_models": summary}, stamp)
+    if wrong := [row for row in rows if WRONG_SIGN in (row["reason"] or "")]:
+        events.warn(f"{wrong[0]['model']} for {wrong[0]['bank_id']}: {wrong[0]['reason']}")
     _report_failures(run, rows, fallbacks)
 
 

@@ -119,3 +119,11 @@ def test_hundreds_of_categories_are_told_apart(loans):
     model = loans.train("additive", rows, FeatureSpec(categorical=("town",))).model
     found, best = (roc_auc_score(target[12_000:], s[12_000:]) for s in (model.predict(frame), effect[town]))
     assert found > best - 0.03
+
+
+@pytest.mark.parametrize("kind", ["additive", "lightgbm"])
+def test_a_constraint_the_wrong_way_round_is_named(loans, kind):
+    rows = loans.as_rows(*draw(2000, 0)[:2])
+    entry = {"type": kind, "grid": {}, "monotone": {"step": -1, "debt": 1, "noise": -1}}
+    (note,) = [note for note in loans.train(entry, rows, SPEC).notes if "Check its sign" in note]
+    assert "may only fall with step, but default rates rise" in note
