@@ -80,7 +80,7 @@ class Explainer:
     def screens_reasons(self) -> bool:
         """Whether contributions are too slow to rank every borrower's reasons."""
         # TreeSHAP on deep trees costs as much as scoring a row 600 times.
-        return self.method != "model" or self.model.type in ("random_forest", "auto")
+        return self.method != "model" or self.model.type == "random_forest"
 
     def reason_strengths(self, frame: pd.DataFrame) -> np.ndarray:
         """The contributions or, where `screens_reasons`, an estimate that need not add up to the margin."""

@@ -108,6 +108,13 @@ def test_boosters_show_the_planted_interaction_and_a_path_that_ends_at_the_pd(ki
     assert describe_obligor(explainer, rows[:1]).endswith(f"{explainer.model.predict(rows[:1])[0]:.3%}")
 
 
+def test_the_reasons_of_auto_are_its_largest_positive_contributions(rows):
+    explainer = explainer_for("auto")
+    values = pd.DataFrame(explainer.contributions(rows)[1], columns=explainer.features)
+    expected = [", ".join(row[row > 1e-9].nlargest(3).index) for _, row in values.iterrows()]
+    assert list(explainer.main_reasons(rows)) == expected
+
+
 def test_a_recalibrated_pd_is_told_apart_from_the_scores(rows):
     explainer = explainer_for("logistic", "isotonic")
     final = explainer.model.predict(rows[:1])[0]
