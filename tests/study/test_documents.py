@@ -39,7 +39,7 @@ def test_approve_writes_one_for_each_model_with_the_figures_of_the_tables(approv
         f"bank_id == '{banks[0]}' and model == 'logit'",
     )
     auc = approved.table("metrics").query(f"{own} and sample == 'test' and metric == 'auc'")["value"].item()
-    assert f"AUC on the test sample {auc:.3f}" in text
+    assert re.search(rf"AUC on the test sample {auc:.3f} \(.*?\), on \d+ defaulted borrowers", text)
     for row in approved.table("rating_scale").query(f"{own} and not is_default").itertuples():
         assert f"{row.obligors:,} {row.defaults:,} {100 * row.grade_pd:.2f} %" in text
     for row in (

@@ -208,6 +208,29 @@ def _choice(dossier: Dossier) -> Iterator[Part]:
     )
 
 
+def _reading(dossier: Dossier) -> Iterator[Part]:
+    """How the listed terms give a PD."""
+    settings = json.loads(dossier.fitted["parameters"] or "{}")
+    if "scorecard_points" in dossier.details and "base_points" in settings:
+        line = "intercept + slope x " * ("pooling" in dossier.details)
+        yield prose(
+            "A borrower's score is the sum of its points, one row for each feature or pair. Its log-odds of "
+            f"default are {line}(({settings['base_points']:g} - score) x ln 2 / "
+            f"{settings['points_to_double_odds']:g} - ln {settings['base_odds']:g}), and its PD is "
+            "1 / (1 + exp(-log-odds)).",
+            line and "The intercept and slope are those under Pooling.",
+        )
+    if not {"scorecard_points", "coefficients"} & set(dossier.details):
+        return
+    yield prose(
+        dossier.spec.categorical
+        and "A category that differs from a listed one only in case, spaces or the spelling of a number is "
+        "scored as that one.",
+        dossier.entry.get("recalibration", "none") != "none"
+        and "These terms give the PD before recalibration, whose map is stored with the model.",
+    )
+
+
 def specification(dossier: Dossier) -> Iterator[Part]:
     """Whatever tables the family gave of the model."""
     yield prose(
@@ -217,6 +240,7 @@ def specification(dossier: Dossier) -> Iterator[Part]:
         if dossier.details
         else "Its family lists no terms.",
     )
+    yield from _reading(dossier)
     for name, rows in sorted(
         dossier.details.items(), key=lambda item: item[0] in ("trials", "learning_curves")
     ):

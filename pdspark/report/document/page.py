@@ -101,7 +101,7 @@ def _opening(dossier: Dossier, wanted: int) -> Iterator[Part]:
             "Standing": history.standing(dossier),
             "Scale": f"{f.counted(system.grades, 'performing grade')}, with PDs from {f.rate(pds.min())} to "
             f"{f.rate(pds.max())} before any floor",
-            f"AUC on the {dossier.sample} sample": f.fixed(held["auc"]) if "auc" in held else None,
+            f"AUC on the {dossier.sample} sample": _auc(held) if "auc" in held else None,
             "Verdict on the test sample": badge(approval["verdict"])
             if pd.notna(approval["verdict"])
             else "none",
@@ -118,3 +118,10 @@ def _opening(dossier: Dossier, wanted: int) -> Iterator[Part]:
         "the bank's own "
         "words. Each is marked where it belongs, and Appendix C lists them.",
     )
+
+
+def _auc(held: dict[str, float]) -> str:
+    """Never alone: on a few defaults it can be anything."""
+    span = f" ({f.fixed(held['auc_low'])} to {f.fixed(held['auc_high'])})" if "auc_low" in held else ""
+    count = f.counted(int(held.get("defaulted_obligors", held["defaults"])), "defaulted borrower")
+    return f"{f.fixed(held['auc'])}{span}, on {count}"

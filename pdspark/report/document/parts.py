@@ -20,6 +20,12 @@ GRADE: Column = ("Grade", "grade", f.count)
 FEATURE: Column = ("Feature", "feature", f.text)
 RESULT: Column = ("Result", "result", badge)
 _WRITTEN = {"double": f.number, "int": f.count, "long": f.count, "boolean": f.yes_no, "date": f.day}
+_SCORING = ("points", "coefficient", "intercept", "slope", "own_share")
+"""A reader must be able to work a PD out from these."""
+
+
+def _precise(value: float) -> str:
+    return f.number(value) if pd.isna(value) else f"{value:.8g}"
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,7 @@ def as_declared(name: str, rows: pd.DataFrame, most: int) -> Table | None:
     columns: list[Column] = [
         (heading(n), n, _WRITTEN.get(declared[n].type, f.text) if n in declared else f.text) for n in shown
     ]
+    columns = [(title, n, _precise if n in _SCORING else written) for title, n, written in columns]
     meanings = [f"{heading(n)}: {declared[n].comment}." for n in shown if n in declared]
     note = " ".join([f"{table.comment}." if table else "", *meanings])
     return listing(heading(name), "models", rows, columns, note, most=most)
