@@ -82,12 +82,15 @@ def _clean(files: TableFiles, hours: int | None, dry_run: bool) -> dict[str, Any
     if scattered and not dry_run:
         _compact(files)
     names = files.obsolete(hours)
-    row = dict(zip(("files", "bytes"), files.in_use(), strict=True)) | {
+    row: dict[str, Any] = dict(zip(("files", "bytes"), files.in_use(), strict=True)) | {
         "retain_days": (files.own_hours() if hours is None else hours) / 24,
         "files_compacted": count * scattered,
         "files_removed": len(names),
         "bytes_removed": files.bytes_of(names),
     }
+    if dry_run and scattered and hours == 0:  # The files that compaction replaces would go at once.
+        row["files_removed"] += count
+        row["bytes_removed"] = None if row["bytes_removed"] is None else row["bytes_removed"] + size
     if names and not dry_run:
         files.remove(hours)
     return row

@@ -63,7 +63,7 @@ def test_replaced_files_go_only_after_their_retention(spark, tmp_path):
     for file in folder.glob("*.parquet"):
         os.utime(file, (time.time() - 90 * 86400,) * 2)
     before = sorted(tmp_path.rglob("*"))
-    assert figures(pdspark.vacuum(config, retain_days=0, dry_run=True)) == (2, 2, 2)
+    assert figures(pdspark.vacuum(config, retain_days=0, dry_run=True)) == (2, 2, 2 + 2)
     assert sorted(tmp_path.rglob("*")) == before
 
     assert figures(pdspark.vacuum(config)) == (2, 1, 1)
