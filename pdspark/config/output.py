@@ -50,7 +50,7 @@ class Report(Section):
     enabled: bool = True
     """Whether `run` writes the report."""
     path: str | None = None
-    """The HTML file or its URI. Default: `report.html` in the output's folder, or else beside the config."""
+    """The HTML file, or a folder ending in `/`. Default: `report.html` in the output or beside the config."""
     example_rows: bool = False
     """Whether the report quotes one rejected row for each rule, with the borrower's id and values."""
 

@@ -62,7 +62,7 @@ def _unusable(column: Profile) -> str | None:
     if column.distinct == 1 and column.filled == len(column.text):
         return "constant in the sample"
     if column.name.lower() in PANEL_COLUMNS:
-        return "the panel has a column of this name; copy it under `columns` to use it"
+        return "pdspark's tables keep this name for a column of their own; copy it under `columns` to use it"
     if is_calendar(column):
         return "a date; derive an age or a term from it under `features.derived`"
     if is_identifier(column):

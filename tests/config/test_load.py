@@ -162,3 +162,12 @@ def test_a_wheel_task_raises_instead_of_exiting(write, monkeypatch):
     monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
     with pytest.raises(PdsparkError):
         main(["run", "--config", str(write(FLAT + "sead: 1"))])
+
+
+@pytest.mark.parametrize("folder", ["s3a://risk/reports/", "/srv/reports/"])
+def test_a_report_path_that_ends_in_a_slash_is_a_folder(folder):
+    config = {"observations": {"path": "a.csv"}, "label": {"column": "y"}, "features": {"numeric": ["x"]}}
+    assert (
+        load_config(config | {"output": "out", "report": {"path": folder}}).report.path
+        == f"{folder}report.html"
+    )

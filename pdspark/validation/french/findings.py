@@ -90,7 +90,7 @@ _FINDINGS = (
     _Finding(
         "accuracy_alike",
         "The other models are about equally accurate",
-        "The highest test AUC less the lowest, forest and external rating apart",
+        "The highest test AUC less the lowest, among the study's regressions, networks and boosting",
         *("below", 0.05, "auc"),
         lambda b: _spread(b.auc("test", *_UNBAGGED, least=2)),
     ),
