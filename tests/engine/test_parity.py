@@ -45,6 +45,7 @@ def files(tmp_path_factory):
     command = [sys.executable, "-m", "pdspark", "simulate", "--firms", "1500", "--banks", "2"]
     subprocess.run([*command, "--output", folder], check=True, capture_output=True)
     config = yaml.safe_load((folder / "pdspark.yml").read_text())
+    del config["provisions"], config["scenarios"]  # Release 1.0.0 must read this config too.
     for source in (config["observations"], config["label"]["events"], config["joins"][0]):
         rows, source["path"] = pd.read_parquet(folder / source["path"]), Path(source["path"]).stem + ".csv"
         rows.to_csv(folder / source["path"], index=False, sep=";", decimal=",")
