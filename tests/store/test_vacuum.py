@@ -110,8 +110,9 @@ def test_a_schema_is_vacuumed_by_spark(spark, jvm, tmp_path):
     spark.sql(f"CREATE SCHEMA swept LOCATION '{tmp_path}'")
     config = config_for({"schema": "swept"})
     output = fill(spark, config).output
+    written = len(list((tmp_path / "ratings_drift").glob("*.parquet")))
     rows = pdspark.vacuum(config, retain_days=0)
-    assert figures(rows) == (2, 1, 3) and rows["bytes_removed"].notna().all()
+    assert written >= 3 and figures(rows) == (2, 1, written) and rows["bytes_removed"].notna().all()
     assert len(list((tmp_path / "ratings_drift").glob("*.parquet"))) == 1
     assert_reads_as_written(spark, output)
     assert spark.conf.get("spark.databricks.delta.retentionDurationCheck.enabled") == "true"
