@@ -210,7 +210,7 @@ def vacuum(
         from pdspark.store.warehouse import Warehouse
 
         hours, tables = stage.retained_hours(retain_days), Warehouse(spark, study.output)
-        stage.require_tables(tables)
+        tables.require_any()
         if dry_run:
             return stage.vacuum(tables, hours, dry_run=True)
         with recorded_run(spark, study, "vacuum") as current, current.stage("vacuum"):

@@ -44,8 +44,7 @@ def sql(spark: SparkSession, study: Study, query: str, limit: int | None) -> pd.
     if not _READS.match(bare) or _WRITES.search(bare):
         raise PdsparkError("`pdspark sql` only reads. Begin the query with SELECT, WITH or DESCRIBE.")
     tables = Warehouse(spark, study.output)
-    if tables.stamp("runs") is None:
-        raise PdsparkError(f"There are no tables at {tables.place('')} yet. `pdspark run` writes them.")
+    tables.require_any()
     named = set(re.findall(r"\w+", bare.lower())) & set(all_tables())
     if any(all_tables()[name].filed for name in named) and (problem := unfinished(tables)):
         events.warn(problem)

@@ -32,11 +32,6 @@ def retained_hours(days: float | None) -> int | None:
     return None if days is None else math.ceil(round(days * 24, 6))
 
 
-def require_tables(tables: Warehouse) -> None:
-    if tables.stamp("runs") is None:
-        raise PdsparkError(f"There are no tables at {tables.place('')} yet. `pdspark run` writes them.")
-
-
 def vacuum(tables: Warehouse, hours: int | None, dry_run: bool) -> pd.DataFrame:
     """Returns its rows of `vacuums`. Unless it is a `dry_run`, the caller holds the output."""
     found = _tables(tables)

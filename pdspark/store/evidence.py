@@ -6,10 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 import pandas as pd
-from pyspark.sql import functions as F
 
-from pdspark.engine.versions import as_arrow
-from pdspark.store import direct
 from pdspark.store.warehouse import Warehouse
 
 _NAME = "approval_evidence"
@@ -30,12 +27,6 @@ def add_evidence(tables: Warehouse, evidence: Evidence) -> None:
 def stored_evidence(tables: Warehouse, run_ids: Collection[str]) -> dict[str, Evidence]:
     """By the run that kept it."""
     found: dict[str, Evidence] = defaultdict(dict)
-    if not run_ids or tables.stamp(_NAME) is None:
-        return found
-    if tables.is_direct(_NAME):
-        rows = direct.read(tables.place(_NAME), None, [("run_id", "in", sorted(run_ids))])
-    else:
-        rows = as_arrow(tables.read(_NAME).where(F.col("run_id").isin(sorted(run_ids))))
-    for row in [] if rows is None else rows.to_pylist():
+    for row in tables.rows_with(_NAME, "run_id", run_ids, ["run_id", "bank_id", "source", "content"]):
         found[row["run_id"]][row["bank_id"], row["source"]] = row["content"]
     return found

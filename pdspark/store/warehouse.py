@@ -196,14 +196,24 @@ class Warehouse:
 
     def stored_models(self, ids: Collection[str], columns: Sequence[str]) -> dict[str, dict[str, Any]]:
         """Some columns of the rows of `models` that have these ids, by id."""
-        if self.stamp("models") is None or not ids:
-            return {}
-        columns = list(dict.fromkeys(["model_id", *columns]))
-        if self.is_direct("models"):
-            rows = direct.read(self.place("models"), columns, [("model_id", "in", sorted(ids))])
+        rows = self.rows_with("models", "model_id", ids, list(dict.fromkeys(["model_id", *columns])))
+        return {row["model_id"]: row for row in rows}
+
+    def rows_with(
+        self, name: str, key: str, values: Collection[str], columns: list[str]
+    ) -> list[dict[str, Any]]:
+        """Of a table that is too large to collect, the rows whose `key` is among `values`."""
+        if self.stamp(name) is None or not values:
+            return []
+        if self.is_direct(name):
+            rows = direct.read(self.place(name), columns, [(key, "in", sorted(values))])
         else:
-            rows = as_arrow(self._frame("models").where(F.col("model_id").isin(sorted(ids))).select(columns))
-        return {row["model_id"]: row for row in ([] if rows is None else rows.to_pylist())}
+            rows = as_arrow(self._frame(name).where(F.col(key).isin(sorted(values))).select(columns))
+        return [] if rows is None else rows.to_pylist()
+
+    def require_any(self) -> None:
+        if self.stamp("runs") is None:
+            raise PdsparkError(f"There are no tables at {self.place('')} yet. `pdspark run` writes them.")
 
     def write(
         self,
