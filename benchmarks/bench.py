@@ -135,7 +135,7 @@ class Bench:
         return self.run(self.register(), "french", (f"include={preset}", *FRENCH[1:]), EMBEDDED, release)
 
     def once(self, name: str, measure: Callable[[], Figures]) -> Figures:
-        """A peer's figures, which `--resume` keeps like a study."""
+        """Figures that `--resume` keeps like a study."""
         record = self.work / f"{name}.json"
         if not (self.resume and record.exists()):
             record.write_text(json.dumps(measure()))

@@ -44,9 +44,15 @@ def history(bench: Bench) -> Figures:
 def provision_history(bench: Bench) -> Figures:
     """The same quarter as the first that is provided for, and as the fortieth. On a tenth of the firms."""
     work = bench.work / "provision_history"
+    command = partial(_command, bench, work / "pdspark.yml", _QUICK)
+    figures = bench.once("provided", partial(_provided, bench, command, work))
+    return figures | _in_turns(bench, command, "provision", [work / "first", work / "fortieth"])
+
+
+def _provided(bench: Bench, command: Callable[..., float], work: Path) -> Figures:
+    """Builds both warehouses, up to the last quarter's ratings."""
     shutil.rmtree(work, ignore_errors=True)
-    config = Path(pdspark.simulate_register(work, bench.firms // 10, banks=2, facilities=True))
-    command = partial(_command, bench, config, _QUICK)
+    pdspark.simulate_register(work, bench.firms // 10, banks=2, facilities=True)
     first, fortieth = work / "first", work / "fortieth"
     command(first, "run")
     command(first, "approve", "--model", "ridge")
@@ -59,8 +65,7 @@ def provision_history(bench: Bench) -> Figures:
     for output in (first, fortieth):
         command(output, "apply", "--period", _QUARTER)
     stored = DeltaTable(fortieth / "provisions").to_pyarrow_dataset().count_rows()
-    figures = {"earlier_provisions": stored, "seconds_to_fill": filling}
-    return figures | _in_turns(bench, command, "provision", [first, fortieth])
+    return {"earlier_provisions": stored, "seconds_to_fill": filling}
 
 
 def _command(

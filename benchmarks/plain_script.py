@@ -8,6 +8,8 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from benchmarks.bench import Bench, Figures, Timer
 
@@ -48,8 +50,9 @@ def plain_script(bench: Bench) -> Figures:
     aucs = []
     with Timer() as peer:
         write_panel(bench.register(), numeric, panel)
-        for (bank,) in duckdb.execute(f"SELECT DISTINCT bank FROM '{panel}'").fetchall():
-            rows = pd.read_parquet(panel, filters=[("bank", "=", bank)], read_dictionary=categorical)
+        whole = pq.read_table(panel, read_dictionary=[*categorical, "bank", "sample"])
+        for bank in whole["bank"].unique().to_pylist():
+            rows = whole.filter(pc.field("bank") == bank).to_pandas(date_as_object=False)
             aucs.append(_rate_bank(rows, numeric, categorical, bench.work / f"plain-{bank}.parquet"))
     return {
         "seconds": done.seconds,
@@ -61,26 +64,32 @@ def plain_script(bench: Bench) -> Figures:
 
 
 def _rate_bank(rows: pd.DataFrame, numeric: list[str], categorical: list[str], target: Path) -> Figures:
-    """Fits both models on all of a bank's training rows, stores every row's PDs, and returns test AUCs."""
+    """Fits both models on a bank's training rows, stores every row's PDs, and returns test AUCs.
+
+    Accounts change once a year, so it fits and scores each distinct row once, with its count as weight.
+    """
     from lightgbm import LGBMClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.metrics import roc_auc_score
 
-    flag = rows["default_flag"]
+    flag = rows["default_flag"].to_numpy(float, na_value=np.nan)
     # The same year of embargo as pdspark's.
-    train = flag.notna() & (pd.to_datetime(rows["quarter"]) <= "2014-03-31")
-    test = flag.notna() & (rows["sample"] == "test")
-    logs = np.sign(rows[numeric]) * np.log1p(rows[numeric].abs())
-    scaled = ((logs - logs[train].mean()) / logs[train].std()).fillna(0)
+    train = ~np.isnan(flag) & (rows["quarter"] <= "2014-03-31").to_numpy()
+    test = ~np.isnan(flag) & (rows["sample"] == "test").to_numpy()
+    digest = pd.util.hash_pandas_object(rows[[*numeric, *categorical]], index=False)
+    _, first, vector = np.unique(digest, return_index=True, return_inverse=True)
+    distinct = rows.iloc[first][[*numeric, *categorical]].astype(dict.fromkeys(numeric, "float32"))
+    cases, weight = np.unique(2 * vector[train] + flag[train].astype(int), return_counts=True)
+    fitted, outcome = np.divmod(cases, 2)
+    logs = np.sign(distinct[numeric]) * np.log1p(distinct[numeric].abs())
+    scaled = ((logs - logs.iloc[fitted].mean()) / logs.iloc[fitted].std()).fillna(0)
+    dummies = pd.get_dummies(distinct[categorical], dtype="float32")
     learners = {
-        "logistic": (LogisticRegression(), scaled.join(pd.get_dummies(rows[categorical]))),
-        "lightgbm": (
-            LGBMClassifier(num_leaves=15, reg_lambda=10, verbosity=-1),
-            rows[[*numeric, *categorical]],
-        ),
+        "logistic": (LogisticRegression(solver="newton-cholesky"), scaled.join(dummies)),
+        "lightgbm": (LGBMClassifier(num_leaves=15, reg_lambda=10, verbosity=-1), distinct),
     }
     pds = {
-        name: learner.fit(features[train], flag[train]).predict_proba(features)[:, 1]
+        name: learner.fit(features.iloc[fitted], outcome, weight).predict_proba(features)[vector, 1]
         for name, (learner, features) in learners.items()
     }
     rows[["siren", "bank", "quarter"]].assign(**pds).to_parquet(target)

@@ -61,7 +61,7 @@ class Book:
         self._classes = np.flatnonzero(np.bincount(self._class))
 
         drawn, undrawn = given.drawn(), given.number("undrawn", 0.0, 0.0)
-        converted = converted_amounts(given, capital, self._rules, rows, undrawn, self._dates[self.period])
+        converted = converted_amounts(given, capital, self._rules, rows, undrawn, self._dates, self.period)
         self._undrawn = undrawn
         self.exposure, self.standardised_exposure = (drawn + amount for amount in converted)
 

@@ -15,11 +15,20 @@ _FLOOR_SHARE = 0.5  # Art. 166(8c)
 
 
 def converted_amounts(
-    given: Terms, capital: Capital, rules: Rules, rows: Segments, undrawn: np.ndarray, dates: np.ndarray
+    given: Terms,
+    capital: Capital,
+    rules: Rules,
+    rows: Segments,
+    undrawn: np.ndarray,
+    dates: np.ndarray,
+    period: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's converted amount under the IRB approach, and under the standardised one."""
+    """Each row's converted amount under the IRB approach, and under the standardised one.
+
+    `period` is each row's position among the reporting `dates`.
+    """
     if capital.undrawn is None:
-        return np.zeros(len(dates)), np.zeros(len(dates))
+        return np.zeros(len(period)), np.zeros(len(period))
     is_amount = capital.conversion_factor == DRAWINGS
     open_line = undrawn > 0
     if is_amount:
@@ -40,7 +49,8 @@ def converted_amounts(
     guarantee = kind("guarantee")
     fixed = given.number("guarantee_factor", 1.0, 1.0, needed=guarantee & open_line)
     foundation, standardised = (
-        undrawn * np.where(guarantee, fixed, np.choose(facility, [factors[n].on(dates) for n in FACILITIES]))
+        undrawn
+        * np.where(guarantee, fixed, np.array([factors[n].on(dates) for n in FACILITIES])[facility, period])
         for factors in (rules.irb_conversion, rules.standardised_conversion)
     )
     allowed = ~guarantee & ~rows.barred

@@ -125,19 +125,17 @@ def _best_path(single: np.ndarray, pair: np.ndarray, rating: Rating) -> list[int
 
     If `min_grades` grades cannot have strictly rising default rates, it takes as many as can.
     """
-    best = np.full(single.shape, -np.inf)
-    best[0] = single[0]
-    endings, came_from = [best[:, -1]], []
-    while len(endings) < rating.max_grades:
-        extended = best[:, :, None] + pair
-        came_from.append(extended.argmax(axis=0))
-        best = extended.max(axis=0)
-        endings.append(best[:, -1])
+    # By the number of grades so far, the best objective that ends in a grade of pieces [i, j).
+    best = np.full((rating.max_grades, *single.shape), -np.inf)
+    best[0, 0] = single[0]
+    for j in range(1, len(single) - 1):
+        best[1:, j, j + 1 :] = (best[:-1, :j, j, None] + pair[:j, j, j + 1 :]).max(axis=1)
+    endings = best[:, :, -1]
 
     values = np.max(endings, axis=1)
     fewest = min(rating.min_grades, int(np.flatnonzero(values > -np.inf)[-1]) + 1)
     grades = fewest + int(values[fewest - 1 :].argmax())
     path = [len(single) - 1, int(endings[grades - 1].argmax())]
-    for previous in reversed(came_from[: grades - 1]):
-        path.append(int(previous[path[-1], path[-2]]))
+    for before in best[: grades - 1][::-1]:
+        path.append(int((before[:, path[-1]] + pair[:, path[-1], path[-2]]).argmax()))
     return path[:0:-1]

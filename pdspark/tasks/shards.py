@@ -1,7 +1,7 @@
 """Runs jobs whose rows may be too many for one task: such a job is cut by borrower, and its parts merged.
 
 Rows travel in parcels of packed columns, so that the engine shuffles a few large values and no single rows.
-On one machine a parcel is a temporary file, since the embedded engine would hold the whole shuffle in memory.
+On one machine parcels lie in temporary files, since the embedded engine would hold the whole shuffle in memory.
 """
 
 from __future__ import annotations
@@ -122,18 +122,21 @@ class _Transport:
 
     folder: str | None
 
-    def send(self, content: bytes) -> bytes:
+    def send(self, contents: Sequence[bytes]) -> list[bytes]:
+        """Returns a parcel for each content. They share one file, as many small banks make many parcels."""
         if self.folder is None:
-            return content
+            return list(contents)
         with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
-            file.write(content)
-        return os.fsencode(file.name)
+            places = [(file.tell(), file.write(content)) for content in contents]
+        return [b"%d %d %s" % (*place, os.fsencode(file.name)) for place in places]
 
     def receive(self, parcel: bytes) -> bytes:
         if self.folder is None:
             return parcel
-        with open(bytes(parcel), "rb") as file:
-            return file.read()
+        start, size, name = bytes(parcel).split(b" ", 2)
+        with open(name, "rb") as file:
+            file.seek(int(start))
+            return file.read(int(size))
 
 
 def _pack(
@@ -146,13 +149,17 @@ def _pack(
         address = firsts[source] + (chunk["obligor"].to_numpy() & (pieces[source] - 1))
         address = np.where(pieces[source] > 0, address, pieces.sum()).astype(np.min_scalar_type(pieces.sum()))
         order, counts = np.argsort(address, kind="stable"), np.bincount(address)
-        chunk, ends, found = chunk.drop_columns("source").combine_chunks(), np.cumsum(counts), []
-        for at in np.flatnonzero(counts[: pieces.sum()]):
-            own = order[ends[at] - counts[at] : ends[at]]
-            found.append((at, source[own[0]], transport.send(pack(chunk.take(own), "lz4"))))
-        if found:
-            columns = zip(zip(*found, strict=True), (pa.int64(), pa.int32(), pa.binary()), strict=True)
-            yield pa.record_batch([pa.array(*column) for column in columns], ["address", "source", "rows"])
+        filled = np.flatnonzero(counts[: pieces.sum()])
+        if not len(filled):
+            continue
+        chunk, starts = chunk.drop_columns("source").take(order), (np.cumsum(counts) - counts)[filled]
+        packed = [pack(chunk.slice(*span), "lz4") for span in zip(starts, counts[filled], strict=True)]
+        columns = {
+            "address": pa.array(filled, pa.int64()),
+            "source": pa.array(source[order[starts]], pa.int32()),
+            "rows": pa.array(transport.send(packed), pa.binary()),
+        }
+        yield pa.record_batch(columns)
 
 
 def _run_part(
@@ -179,7 +186,7 @@ def _run_part(
 
 def _summary_row(transport: _Transport, number: int, summary: Any) -> pd.DataFrame:
     """Returns a part's summary as a row for the next task. It is pickled for that trip only, never stored."""
-    return pd.DataFrame([(number, _PART, transport.send(pickle.dumps(summary)))], columns=RESULTS)
+    return pd.DataFrame([(number, _PART, *transport.send([pickle.dumps(summary)]))], columns=RESULTS)
 
 
 def _merge_parts(

@@ -49,7 +49,7 @@ def rate(run: Run) -> None:
     panel = with_lgd_uplift(tables.read("panel"), study.capital)
     training = training_sample(panel).withColumn("_fold", fold_of(study))
     tasks = [
-        Task(model_bank, model_ref.model)
+        Task(model_bank, model_ref.model, bank_models.training_rows(model_ref) + 1)
         for model_bank, model_refs in bank_models.model_refs.items()
         for model_ref in model_refs
     ]
