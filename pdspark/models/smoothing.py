@@ -8,11 +8,16 @@ evidence, so each term's likelihood is divided by its design effect (Rao and Sco
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from pdspark.models.contract import to_log_odds, to_pd
 from pdspark.models.libraries import np
 from pdspark.models.loss import summed_log_loss
 from pdspark.models.sample import Sample
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 TREND, CURVE, STEP, HEAP, APART, LEVEL, BEND, PAIR = range(8)
 # The variance in log-odds that each kind of column is expected to have, before any rows are seen,
@@ -54,6 +59,10 @@ class Term:
         return self.scales[self.kinds] * self.stretch
 
     @property
+    def slot_count(self) -> int:
+        return len(self.kinds if self.basis is None else self.basis)
+
+    @property
     def effects(self) -> np.ndarray:
         """The term's log-odds in each slot."""
         return self.by_slot(self.coefficients)
@@ -63,15 +72,31 @@ class Term:
 
     def tally(self, values: np.ndarray) -> np.ndarray:
         """The rows' values summed by slot."""
-        return np.bincount(self.slots, values, len(self.kinds if self.basis is None else self.basis))
+        return np.bincount(self.slots, values, self.slot_count)
+
+    def by_column(self, tallies: np.ndarray) -> np.ndarray:
+        return tallies if self.basis is None else tallies @ self.basis
 
     def gradient(self, residual: np.ndarray) -> np.ndarray:
-        return self.tally(residual) if self.basis is None else self.tally(residual) @ self.basis
+        return self.by_column(self.tally(residual))
 
     def information(self, curvature: np.ndarray) -> np.ndarray:
         """The term's block of the Hessian, or its diagonal where that is all."""
         mass = self.tally(curvature)
         return mass if self.basis is None else self.basis.T * mass @ self.basis
+
+
+def _memberships(terms: list[Term], rows: int) -> tuple[csr_array, list[slice]]:
+    """A 1 for each row's slots, as rows x slots, and each term's slots. The first slot holds every row."""
+    from scipy.sparse import csr_array
+
+    ends = np.cumsum([1, *(term.slot_count for term in terms)])
+    slots = np.zeros((len(ends), rows), np.int32)
+    for at, term in enumerate(terms):
+        slots[at + 1] = term.slots + ends[at]
+    starts = np.arange(0, slots.size + 1, len(ends), np.int32)
+    members = csr_array((np.ones(slots.size), slots.T.ravel(), starts), (rows, ends[-1]))
+    return members, [slice(*pair) for pair in pairwise(ends)]
 
 
 def _times(block: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -116,9 +141,9 @@ class Smoother:
         number of columns.
         """
         terms = self.terms
-        self.margin = np.full(len(self.target), self.intercept)
-        for term in terms:
-            self.margin += term.effects[term.slots]
+        members, places = _memberships(terms, len(self.target))
+        by_slot = members.T
+        self.margin = members @ np.concatenate([[self.intercept], *(term.effects for term in terms)])
         ends = np.cumsum([1, *(len(term.kinds) for term in terms)])
         spans = [slice(*ends[i : i + 2]) for i in range(len(terms))]
         beta = np.concatenate([[self.intercept], *(term.coefficients for term in terms)])
@@ -132,17 +157,16 @@ class Smoother:
                     for term, span in zip(terms, spans, strict=True)
                 ]
                 level, direction, last, size = curvature.sum(), beta * 0, beta * 0, np.inf
-            slope = (
-                np.concatenate([[residual.sum()], *(t.gradient(residual) for t in terms)]) - penalty * beta
-            )
+            tallies = by_slot @ residual
+            gradients = map(Term.by_column, terms, (tallies[place] for place in places))
+            slope = np.concatenate([[residual.sum()], *gradients]) - penalty * beta
             scaled = np.concatenate([slope[:1] / level, *map(_times, blocks, (slope[s] for s in spans))])
             direction = scaled + max(0.0, scaled @ (slope - last) / size) * direction
             last, size = slope, scaled @ slope
             if size < 1e-12:
                 break
-            move = np.full(len(residual), direction[0])
-            for term, span in zip(terms, spans, strict=True):
-                move += term.by_slot(direction[span])[term.slots]
+            moves = map(Term.by_slot, terms, (direction[span] for span in spans))
+            move = members @ np.concatenate([direction[:1], *moves])
             length = slope @ direction / (curvature @ move**2 + penalty @ direction**2)
             for _ in range(30):
                 margin, moved = self.margin + length * move, beta + length * direction
