@@ -19,7 +19,8 @@ from benchmarks.accuracy_peers import PEERS
 from benchmarks.accuracy_sets import SETS, DataSet, load
 from benchmarks.bench import Bench, Figures
 from pdspark.config.models import ModelEntry, Training
-from pdspark.models.training import TrainingRows, train_model
+from pdspark.models.training import train_model
+from pdspark.models.training_rows import TrainingRows
 from pdspark.validation.comparison import compare_auc
 
 

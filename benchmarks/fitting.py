@@ -28,7 +28,8 @@ from pdspark.config.study import Study
 from pdspark.engine.session import open_session
 from pdspark.engine.versions import as_arrow
 from pdspark.models import registry
-from pdspark.models.training import TrainingRows, train_model
+from pdspark.models.training import train_model
+from pdspark.models.training_rows import TrainingRows
 from pdspark.study.train.fitting import as_training_rows, feature_spec
 from pdspark.study.train.training_sets import take_census, training_rows
 

@@ -19,7 +19,8 @@ from pdspark.config.models import ModelEntry, Training
 from pdspark.models import FeatureSpec
 from pdspark.models.loss import auc
 from pdspark.models.partial_pooling import Pool, pool_partially
-from pdspark.models.training import TrainingRows, train_model
+from pdspark.models.training import train_model
+from pdspark.models.training_rows import TrainingRows
 from pdspark.simulate.accounts import RATIOS, ratio
 from pdspark.simulate.firms import BLOCK
 from pdspark.simulate.population import shares_of_banks

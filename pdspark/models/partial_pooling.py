@@ -17,7 +17,8 @@ from pdspark.models.newton import fit_logistic
 from pdspark.models.pooling import PartlyPooled, margin_on
 from pdspark.models.recalibration import Platt, Recalibrated, recalibrate
 from pdspark.models.spec import FeatureSpec
-from pdspark.models.training import Trained, TrainingRows, can_validate
+from pdspark.models.training import Trained
+from pdspark.models.training_rows import TrainingRows, can_validate
 
 _SHARES = np.linspace(0, 1, 11)
 # Before any evidence, the bank is just like the pool with a chance of about a quarter, and else anywhere.

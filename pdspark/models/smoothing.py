@@ -94,7 +94,7 @@ def _memberships(terms: list[Term], rows: int) -> tuple[csr_array, list[slice]]:
     slots = np.zeros((len(ends), rows), np.int32)
     for at, term in enumerate(terms):
         slots[at + 1] = term.slots + ends[at]
-    starts = np.arange(0, slots.size + 1, len(ends), np.int32)
+    starts = np.arange(0, slots.size + 1, len(ends), dtype=np.int32)
     members = csr_array((np.ones(slots.size), slots.T.ravel(), starts), (rows, ends[-1]))
     return members, [slice(*pair) for pair in pairwise(ends)]
 

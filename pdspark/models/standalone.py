@@ -33,7 +33,8 @@ def fit_model(
     Other keywords are those of a model in the config: `params`, `grid`, `monotone`, `recalibration`, ...
     """
     # Imported here so that a worker that only scores does not pay for it.
-    from pdspark.models.training import TrainingRows, model_spec, train_model
+    from pdspark.models.training import train_model
+    from pdspark.models.training_rows import TrainingRows, model_spec
 
     config = from_keywords(ModelEntry, {"type": type, **entry})
     if spec is None:

@@ -26,43 +26,16 @@ from pdspark.models.search import Search, Trial, held_out_score, list_trials
 from pdspark.models.shaping import Shaping
 from pdspark.models.signs import wrong_signs
 from pdspark.models.spec import FeatureSpec
+from pdspark.models.training_rows import (
+    MEND_BINS,
+    MIN_VALIDATION,
+    TrainingRows,
+    can_validate,
+    checked_sample,
+    model_spec,
+)
 
-_MEND_BINS = "Mend the parameter bins."
-# A validation sample with fewer rows of either outcome is too noisy to stop or recalibrate by.
-_MIN_VALIDATION = 20
 _STEPS_WITHOUT_HELD_OUT = 50
-
-
-def can_validate(target: np.ndarray, count: np.ndarray) -> bool:
-    """Whether a validation sample has enough rows of each outcome to stop or recalibrate by."""
-    return bool(min(count @ target, count @ (1 - target)) >= _MIN_VALIDATION)
-
-
-@dataclass(frozen=True)
-class TrainingRows:
-    """One task's rows, in an order that does not depend on how they were partitioned."""
-
-    features: pd.DataFrame
-    target: np.ndarray
-    weight: np.ndarray
-    """Sample weights, summed over collapsed rows and scaled up to undo thinning."""
-    count: np.ndarray
-    """The original rows that each row stands for, collapsed or thinned away."""
-    group: np.ndarray
-    """A hash of the borrower."""
-    year: np.ndarray
-    fold: np.ndarray
-    """The borrower's fold, below `Training.out_of_fold`."""
-    validation: np.ndarray
-    """Rows that serve early stopping and recalibration, and are never fitted."""
-    embargo: int = 0
-    """The years that folds by time leave between fitted and held-out rows."""
-
-    def take(self, at: np.ndarray) -> TrainingRows:
-        """The rows that `at` marks."""
-        names = ("target", "weight", "count", "group", "year", "fold", "validation")
-        arrays = {name: getattr(self, name)[at] for name in names}
-        return replace(self, features=self.features[at].reset_index(drop=True), **arrays)
 
 
 @dataclass(frozen=True)
@@ -77,32 +50,6 @@ class Trained:
     cv_auc: float | None
     cv_log_loss: float | None
     tables: dict[str, pd.DataFrame]
-
-
-def model_spec(entry: ModelEntry, spec: FeatureSpec) -> FeatureSpec:
-    """The features that an entry reads, out of the study's."""
-    if own := entry.own_columns:
-        amounts, texts = (tuple(name for name in own if own[name] == kind) for kind in ("number", "text"))
-        return FeatureSpec(amounts, texts)
-    for name in entry.features or ():
-        if name not in spec.names:
-            raise PdsparkError(
-                f"Model {entry.name} lists '{name}', which is not a feature. Add it to features."
-            )
-    spec = spec.only(entry.features or spec.names)
-    if not spec.names:
-        raise PdsparkError(f"Model {entry.name} has no features. List some under features.")
-    for name in entry.monotone:
-        if name not in spec.numeric:
-            raise PdsparkError(
-                f"Model {entry.name} is monotone in '{name}', which is not one of its numeric features. "
-                "Add the feature, or remove the constraint."
-            )
-    if entry.shaping is not None:
-        numeric = {name: spec.special_codes.get(name, ()) for name in spec.numeric}
-        if problems := list(entry.shaping.problems(numeric, spec.categorical, entry.monotone)):
-            raise PdsparkError(f"Model {entry.name}: {'; '.join(problems)}")
-    return spec
 
 
 def train_model(
@@ -131,9 +78,8 @@ def train_model(
     # What the config names is not for feature selection to drop.
     named = {*entry.monotone, *(shaping.wanted if shaping else ())}
     own = own.only(name for name in own.names if name not in unselected or name in named)
-    everything = _checked_sample(rows, own, training.share_preprocessing)
-    held = np.asarray(rows.validation, dtype=bool)
-    fitted = ~held & (everything.weight > 0)
+    everything = checked_sample(rows, own, training.share_preprocessing)
+    fitted = rows.fitted
     sample = everything.take(fitted)
     if not sample.has_both_outcomes:
         raise FitFailed(
@@ -145,34 +91,14 @@ def train_model(
     if entry.is_given:  # Nothing is searched for, and no fold could change it.
         model = family(entry.type).fit(entry.type, sample, entry.settings(), fitting)
         return Trained(model, [], entry.settings(), fitting.notes, None, None, {})
-    validation = everything.take(held & (everything.weight > 0))
+    validation = everything.take(~fitted & (everything.weight > 0))
     run = _Run(entry, training, fitting, sample, validation, rows.embargo, shaping, strict)
     if shaping:
-        run.stop_or_note(hand_changes.row_problems(shaping, sample), _MEND_BINS)
+        run.stop_or_note(hand_changes.row_problems(shaping, sample), MEND_BINS)
     # The last digits of a BLAS product change with its thread count.
     with threadpool_limits(1, user_api="blas"):
         left_out = hand_changes.left_out(entry, spec, unselected)
         return run.train(np.asarray(rows.year)[fitted], np.asarray(rows.fold)[fitted], out_of_fold, left_out)
-
-
-def require_filled_bins(entry: ModelEntry, rows: TrainingRows, spec: FeatureSpec) -> None:
-    """Raises PdsparkError unless each of the entry's bins by hand holds some of these training rows."""
-    shaping = registry.shaping(entry.type, entry.params)
-    if shaping and shaping.bins_by_hand:
-        everything = _checked_sample(rows, model_spec(entry, spec).only(shaping.wanted), share=False)
-        sample = everything.take(~np.asarray(rows.validation, dtype=bool) & (everything.weight > 0))
-        if found := list(hand_changes.row_problems(shaping, sample)):
-            raise PdsparkError(" ".join([*found, _MEND_BINS]))
-
-
-def _checked_sample(rows: TrainingRows, spec: FeatureSpec, share: bool) -> Sample:
-    target, weight, count = (np.asarray(a, dtype=np.float64) for a in (rows.target, rows.weight, rows.count))
-    if not np.isin(target, (0, 1)).all():
-        raise PdsparkError("The target must be 0 or 1 in every row. Leave out the rows without an outcome.")
-    if not (np.isfinite(weight) & (weight >= 0) & (count > 0)).all():
-        raise PdsparkError("Weights must be finite and not negative. Mend or leave out the other rows.")
-    source = Sample.read(rows.features, spec)
-    return Sample(spec, source, np.arange(len(target)), target, weight, count, np.asarray(rows.group), share)
 
 
 @dataclass
@@ -262,7 +188,7 @@ class _Run:
         enough = can_validate(rows.target, rows.count)
         if len(rows) and not enough:
             self.fitting.notes.append(
-                f"The validation sample has under {_MIN_VALIDATION} rows of an outcome; folds were used."
+                f"The validation sample has under {MIN_VALIDATION} rows of an outcome; folds were used."
             )
         return enough
 

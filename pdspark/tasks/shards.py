@@ -1,7 +1,7 @@
 """Runs jobs whose rows may be too many for one task: such a job is cut by borrower, and its parts merged.
 
 Rows travel in parcels of packed columns, so that the engine shuffles a few large values and no single rows.
-On one machine parcels lie in temporary files, since the embedded engine would hold the whole shuffle in memory.
+On one machine parcels lie in temporary files, as the embedded engine would hold the whole shuffle in memory.
 """
 
 from __future__ import annotations

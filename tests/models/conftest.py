@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from pdspark.config.models import ModelEntry, Training
 from pdspark.models import FeatureSpec
 from pdspark.models.estimators import register_configured
-from pdspark.models.training import TrainingRows, train_model
+from pdspark.models.training import train_model
+from pdspark.models.training_rows import TrainingRows
 
 SPEC = FeatureSpec(("debt", "profit", "noise"), ("sector", "rating"), {"profit": (-999.0,)})
 SECTORS = np.array(["retail", "l'hôtel", "back\\slash ${x}", None], dtype=object)

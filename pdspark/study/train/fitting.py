@@ -20,7 +20,8 @@ from pdspark.errors import PdsparkError
 from pdspark.models.contract import FitFailed
 from pdspark.models.folds import embargo_years
 from pdspark.models.spec import FeatureSpec
-from pdspark.models.training import Trained, TrainingRows, train_model
+from pdspark.models.training import Trained, train_model
+from pdspark.models.training_rows import TrainingRows
 from pdspark.store.tables.study import POOLED
 from pdspark.study.train import segments
 from pdspark.study.train.segments import Fit

@@ -17,7 +17,8 @@ from pdspark.models.contract import FitFailed
 from pdspark.models.loss import auc, log_loss
 from pdspark.models.segmented import Segmented
 from pdspark.models.spec import FeatureSpec
-from pdspark.models.training import Trained, TrainingRows, require_filled_bins
+from pdspark.models.training import Trained
+from pdspark.models.training_rows import TrainingRows, require_filled_bins
 from pdspark.study.train.training_sets import Census
 from pdspark.validation.drift import WHOLE_ROWS, Profile, feature_profile, segment_profiles
 

@@ -16,14 +16,13 @@ from pdspark.engine.backend import backend_of
 from pdspark.errors import PdsparkError
 from pdspark.models import register_estimator
 from pdspark.models.artifact import FORMAT_VERSION
-from pdspark.models.signs import WRONG_SIGN
 from pdspark.store.arrow import to_arrow, to_pandas
 from pdspark.store.lineage import digest, new_stamp, require
 from pdspark.store.run import Run
 from pdspark.store.tables import all_tables
 from pdspark.store.tables.study import CURRENT_MODELS, POOLED
 from pdspark.store.warehouse import Warehouse
-from pdspark.study.train import fitting
+from pdspark.study.train import fitting, messages
 from pdspark.study.train.segments import segment_problems
 from pdspark.study.train.training_sets import Census, take_census, training_rows
 from pdspark.tasks.bank_models import BankModels, ModelRef, custom_estimators
@@ -65,7 +64,7 @@ def train(run: Run, pooling: bool = True) -> None:
         events.note(
             f"{len(fallbacks):,} of {len(census) - 1:,} banks use the pooled model, for lack of defaults"
         )
-    _warn_of_given_models(study, fallbacks)
+    messages.warn_of_given_models(study, fallbacks)
     current = {key: stored[model_id] for key, model_id in ids.items() if model_id in stored}
     selections = _stored_selections(current)
     selections |= _select(run, panel, census, sorted({task.bank for task in tasks} - set(selections)))
@@ -91,11 +90,9 @@ def train(run: Run, pooling: bool = True) -> None:
     stamp = new_stamp(study, "train", inherited, [row["model_id"] for row in rows])
     details = _details(rows, tables.run_id)
     tables.write_all({**details, "current_models": summary}, stamp)
-    _note_hand_changes(details["hand_changes"])
-    # A reused model has only its stored notes to tell of a wrong sign.
-    if wrong := [row for row in rows if WRONG_SIGN in (row["reason"] or "")]:
-        events.warn(f"{wrong[0]['model']} for {wrong[0]['bank_id']}: {wrong[0]['reason']}")
-    _report_failures(run, rows, fallbacks)
+    messages.note_hand_changes(details["hand_changes"])
+    messages.warn_of_wrong_signs(rows)
+    messages.report_failures(run, rows, fallbacks)
 
 
 def banks_on_pool(census: dict[str, Census], study: Study, pooling: bool = True) -> dict[str, str]:
@@ -115,21 +112,6 @@ def banks_on_pool(census: dict[str, Census], study: Study, pooling: bool = True)
         for bank, own in census.items()
         if bank != POOLED and not own.has(least)
     }
-
-
-def _warn_of_given_models(study: Study, fallbacks: Mapping[str, str]) -> None:
-    """Warns where a given model feeds its challengers, or where its grade PDs mix several banks'."""
-    for entry in (entry for entry in study.models if entry.is_given):
-        if shared := [name for name in entry.own_columns if name in study.feature_names]:
-            events.warn(
-                f"features lists {' and '.join(shared)}, so the other models build on {entry.name} and "
-                "cannot replace it. For a fair comparison, leave it out, or define it under `columns`."
-            )
-        if fallbacks and not (entry.settings()["pds"] or study.rating.pds):
-            events.warn(
-                f"At the banks on the pooled model, the grade PDs of {entry.name} are those of all banks "
-                "together. To give each bank its own, study the given model alone."
-            )
 
 
 def _partly_pooled(census: Mapping[str, Census], study: Study) -> set[str]:
@@ -328,29 +310,3 @@ def _details(rows: Sequence[Mapping[str, Any]], run_id: str) -> dict[str, pa.Tab
             part = tuple(value for key, value in keys.items() if key in table.key)
             parts[name][part] = to_arrow(table, pd.DataFrame(columns, dtype=object), run_id, keys)
     return {name: pa.concat_tables(found.values()) if found else None for name, found in parts.items()}
-
-
-def _note_hand_changes(changes: pa.Table | None) -> None:
-    """Says what all changes by hand cost each model: the pooled one, where there are several banks."""
-    # A model's last row is that of all its changes.
-    rows = changes.to_pylist() if changes else []
-    totals = {(row["bank_id"], row["model"], row["segment"]): row for row in rows}
-    for (bank, model, segment), row in totals.items():
-        if row["auc"] is not None and (bank == POOLED or (POOLED, model, segment) not in totals):
-            whose = bank if segment is None else f"{bank}, segment {segment}"
-            events.note(
-                f"{model} for {whose}: out-of-fold AUC {row['auc']:.4f} with its changes by hand, "
-                f"{row['auc'] + row['auc_cost']:.4f} without; see the table hand_changes"
-            )
-
-
-def _report_failures(run: Run, rows: Sequence[Mapping[str, Any]], fallbacks: Mapping[str, str]) -> None:
-    """Records the failed fits on the run, or raises if no fit succeeded."""
-    failed = [row for row in rows if row["status"] == "failed" and row["bank_id"] not in fallbacks]
-    if not failed:
-        return
-    lines = [f"  {row['model']} for {row['bank_id']}: {row['reason']}" for row in failed[:10]]
-    text = "\n".join([f"{len(failed)} fits failed; the table models has them all:", *lines])
-    if not any(row["status"] == "trained" for row in rows):
-        raise PdsparkError(text)
-    run.failures.append(text)

@@ -16,7 +16,7 @@ from pdspark.models.families.scorecard import BinnedFeature, bin_feature
 from pdspark.models.round_cuts import round_cuts
 from pdspark.models.sample import Sample
 from pdspark.models.spec import FeatureSpec
-from pdspark.models.training import TrainingRows
+from pdspark.models.training_rows import TrainingRows
 from pdspark.validation.supervisory import psi
 from pdspark.validation.ties import Ties
 from pdspark.validation.variables.config_form import bins_text

@@ -32,7 +32,7 @@ def loans(size=12_000, seed=0):
 
 
 def training_rows(rows):
-    from pdspark.models.training import TrainingRows
+    from pdspark.models.training_rows import TrainingRows
 
     group = rows["firm"].to_numpy() if "firm" in rows else np.arange(len(rows))
     count = rows["count"].to_numpy(float) if "count" in rows else np.ones(len(rows))
