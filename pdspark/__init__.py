@@ -41,7 +41,7 @@ if TYPE_CHECKING:
         write_report,
     )
 
-__version__ = "2.0.0.dev0"
+__version__ = "2.0.0"
 __all__ = [
     "PdsparkError",
     "apply",
