@@ -34,12 +34,17 @@ def _gate_options(args: Namespace) -> dict[str, Any]:
     return {"overrides": args.set, "accept": args.accept, "note": args.note}
 
 
+def _without_lone_bank(rows: pd.DataFrame) -> pd.DataFrame:
+    """Drops bank_id where the data name no banks."""
+    return rows.drop(columns="bank_id") if rows["bank_id"].eq("all").all() else rows
+
+
 def approve(args: Namespace) -> None:
     study = load_accepting(args.config, **_gate_options(args))
     rows, files = approve_and_document(study, args.model, args.bank, args.restore, args.note)
     if len(rows) == 2 and rows["model_id"].nunique() == 1:  # A lone bank is its own pool.
         rows = rows[rows["bank_id"] != POOLED]
-    print(text_table(rows[["approval", "bank_id", "model", "model_id", "verdict"]]))
+    print(text_table(_without_lone_bank(rows[["approval", "bank_id", "model", "model_id", "verdict"]])))
     print_documents(files)
 
 
@@ -78,7 +83,7 @@ def apply(args: Namespace) -> None:
         summed = ["obligors", "exposure", "rwa", "capital_requirement", "expected_loss"]
         rows = rows.groupby(["regime", "as_of"])[summed].sum(min_count=1).reset_index()
     elif args.format == "table":
-        shown = rows[list(_RATING_SHOWN)].head(_SHOWN_ROWS)
+        shown = _without_lone_bank(rows[list(_RATING_SHOWN)]).head(_SHOWN_ROWS)
         if rows["grade_name"].notna().any():
             shown = shown.assign(grade=rows["grade_name"].fillna(rows["grade"].astype(str)))
         print(text_table(shown, formats=_FORMATS))

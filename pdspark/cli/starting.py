@@ -19,7 +19,7 @@ def demo(args: Namespace) -> None:
     print_stress(made.stress[made.stress["scenario"] == "adverse"])
     print()
     print_documents(made.documents)
-    print(f"Report: {made.report}")
+    print(f"Quarterly report, with a link to the study's: {made.report}")
     disclose = next_command(Namespace(config=made.config, set=[]), "disclose")
     print(f"\nNext, for the supervisor's tables of the last quarter: {disclose} --period 2016Q2")
 
@@ -50,6 +50,8 @@ def init(args: Namespace) -> None:
     if draft.is_open:
         print(f"Wrote {target}, which cannot run yet. Run init again with --force and the answer.")
         return
+    if any("--" in remark for remark in draft.remarks):
+        print("To change a guess, edit the config, or run init again with --force and the flag above.")
     print(f"Wrote {target}. Read it, then: {_run_command(args.config)}")
 
 

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdspark.plain_text import rounded
+
 BASES = ("facilities", "exposure", "ecl_model", "ecl_with_room")
 _LOW_FACTOR, _HIGH_FACTOR, _SMALL_SHARE = 0.5, 3, 1e-4
 
@@ -99,10 +101,10 @@ def doubts(
         yield "overlay_unmatched", f"{name} has no effect, as no facility meets its condition.", cure
         return
     if factor is not None and not _LOW_FACTOR < factor <= _HIGH_FACTOR:
-        message = f"{name} multiplies an allowance of {ecl_model:,.0f} by {factor:g}."
+        message = f"{name} multiplies an allowance of {rounded(ecl_model)} by {factor:g}."
         yield "overlay_size", message, "Write the factor as 1.1 for 10 % more, and as 0.9 for 10 % less."
     if amount and abs(amount) < _SMALL_SHARE * ecl_model:
-        message = f"{name} adds {amount:,g} to an allowance of {ecl_model:,.0f}."
+        message = f"{name} adds {amount:,g} to an allowance of {rounded(ecl_model)}."
         yield (
             "overlay_size",
             message,

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from pdspark.errors import PdsparkError
+from pdspark.plain_text import rounded
 from pdspark.provisions.factor import cyclical_lgd
 from pdspark.provisions.outlook import Outlook
 
@@ -66,8 +67,8 @@ def reverse_stress(sums: pd.DataFrame, outlook: Outlook, loss: float, shape: Seq
     least, most = losses(-reach).sum(), losses(reach).sum()
     if not least < loss < most:
         raise PdsparkError(
-            f"No path of Z gives a loss of {loss:,.0f}: this book's losses lie between {least:,.0f} and "
-            f"{most:,.0f}. Change provisions.stress.loss."
+            f"No path of Z gives a loss of {rounded(loss)}: this book's losses lie between "
+            f"{rounded(least)} and {rounded(most)}. Change provisions.stress.loss."
         )
     multiple = brentq(lambda x: losses(x).sum() - loss, -reach, reach, xtol=1e-12)
     return Reverse(multiple * path, losses(multiple))

@@ -13,7 +13,7 @@ from pdspark.report import formats as f
 from pdspark.report.axes import Axis
 from pdspark.report.blocks import Block, Cell, Column, Note, fold, listing, model
 from pdspark.report.charts import dot_chart
-from pdspark.report.comparison import compare_models, rwa_totals
+from pdspark.report.comparison import BY_BORROWER, compare_models, rwa_totals
 from pdspark.report.results import Results, first, records, where
 
 _NAMED = 3
@@ -141,6 +141,7 @@ def _models_table(results: Results) -> Block:
         *choice.rwa_columns(results),
     ]
     note += " RWA is the risk-weighted assets of all banks' latest periods, were each to use the model."
+    note += f" {BY_BORROWER}" if results.setting("facilities") else ""
     rows["recommended"] = [recommended[name] for name in rows["model"]]
     return listing("The models", "champions, compliance, metrics, capital", rows, columns, note)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdspark.report import formats as f
 from pdspark.report.blocks import Block, Cell, Column, Note, Section, badge, listing
-from pdspark.report.comparison import rwa_totals, split_reason
+from pdspark.report.comparison import BY_BORROWER, rwa_totals, split_reason
 from pdspark.report.results import Bank, Results, first, where
 from pdspark.store.tables.study import POOLED
 
@@ -98,7 +98,8 @@ def _verdict(bank: Bank, champion: dict[str, Any], status: Cell) -> Iterator[str
     elif champion["test_verdict"] not in ("pass", "warn"):
         yield "There are too few outcomes in the test sample to confirm that."
     else:
-        yield "It also passes on the test sample, which played no part in the choice."
+        how = ", with warnings," if champion["test_verdict"] == "warn" else ""
+        yield f"It also passes{how} on the test sample, which played no part in the choice."
     if status == LEAKING:
         yield "Leakage may explain its results."
 
@@ -205,6 +206,7 @@ def models_table(bank: Bank) -> Block:
         detail = re.sub(r"^Its log loss on .*?\.( |$)", "", split_reason(bank.champion)[1])
         notes += [detail, measured_on(bank.champion)]
     notes.append("RWA is risk-weighted assets in the latest period, and its density is RWA over exposure.")
+    notes.append(BY_BORROWER if results.setting("facilities") else "")
     source, note = "champions, compliance, savings, metrics, capital", " ".join(filter(None, notes))
     return listing("The models", source, rows.reset_index(), columns, note)
 

@@ -11,6 +11,11 @@ import pandas as pd
 from pdspark.store.tables.study import POOLED
 
 _VERDICTS = ("pass", "warn", "fail", "not testable")
+BY_BORROWER = (
+    "The study weighs each borrower as one loan. Rated periods are weighed facility by facility, "
+    "so their RWA differs."
+)
+"""Said beside a study's RWA where the config has `facilities`."""
 
 
 def incumbent_of(types: Mapping[str, str], benchmark: str) -> str | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from pdspark.config.study import Study
 from pdspark.events import Summary
 from pdspark.plain_text import printable, rounded, text_table
-from pdspark.report.comparison import compare_models, incumbent_of, split_reason
+from pdspark.report.comparison import BY_BORROWER, compare_models, incumbent_of, split_reason
 from pdspark.store.tables.study import POOLED
 from pdspark.store.warehouse import Warehouse
 from pdspark.study.validate.champions import latest_capital
@@ -34,6 +34,9 @@ def summarise(tables: Warehouse, study: Study, caution: str, report: str | None)
         caption += ", with every exposure taken as 1: the config names none"
     if len(types) > 1:
         caption += f". Its change is against the {'incumbent' if incumbent else 'benchmark'}, {reference}"
+    caption += f". {BY_BORROWER}" if study.facilities else "."
+    if len(types) > 1 and study.compliance.champion != "highest_auc":
+        caption += " The choice judges accuracy by the log loss on held-out training rows, not by this AUC."
     champions, compliance = read["champions"], read["compliance"]
     champions = champions[champions["bank_id"] != POOLED].sort_values("bank_id")
     places = [f"Tables: {tables.place('').removesuffix('.``')}"]
@@ -41,7 +44,7 @@ def summarise(tables: Warehouse, study: Study, caution: str, report: str | None)
         places.append(f"Report: {report}")
     parts = [
         models_table(comparison, several_banks=len(champions) > 1),
-        textwrap.fill(f"{caption}.", _WIDTH),
+        textwrap.fill(caption, _WIDTH),
         *describe_champions(champions, compliance),
         caution,
         "\n".join(places),

@@ -10,6 +10,7 @@ from pdspark.config.periods import NO_PERIOD
 from pdspark.register.left_out import CAUSES, TOTALS, by_cause, cause_of
 from pdspark.report import formats as f
 from pdspark.report.blocks import SOURCE, listing
+from pdspark.report.comparison import BY_BORROWER
 from pdspark.report.document.approved_model import ApprovedModel
 from pdspark.report.document.parts import (
     NOT_KEPT,
@@ -68,6 +69,8 @@ def purpose(approved: ApprovedModel) -> Iterator[Element]:
     if book := first(approved.rows("capital", regime=regime, calibration=system.calibration)):
         if not approved.setting("observations.exposure"):
             yield prose("The study named no exposure, so each borrower counts as 1 in the amounts below.")
+        if approved.setting("facilities"):
+            yield prose(BY_BORROWER)
         against = f"RWA of this book against the {approved.role(book['benchmark'])}, {book['benchmark']}"
         compared = book["benchmark"] != approved.model and pd.notna(book["rwa_change"])
         dated = "" if book["as_of"].date() == NO_PERIOD else f" on {f.day(book['as_of'])}"

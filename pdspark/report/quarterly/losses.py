@@ -20,27 +20,37 @@ PARAMETERS = {
     "lgd_in_default": "LGD in default",
 }
 _TESTS = {"t_test": "t-test", "gauc": "Generalised AUC", "psi": "PSI"}
+
+
+def _value(value: float) -> str:
+    """A share to three decimals, or the amount that a line near its limit is tested by."""
+    return f.amount(value) if pd.notna(value) and abs(value) >= 1000 else f.fixed(value)
+
+
 _COLUMNS: list[Column] = [
     *(("Parameter", "parameter", f.text), ("Pool", "pool", f.text), ("Test", "test", f.text)),
     *(
         ("Defaults", "defaults", f.count),
-        ("Estimated", "estimated", f.fixed),
-        ("Realised", "realised", f.fixed),
+        ("Estimated", "estimated", _value),
+        ("Realised", "realised", _value),
     ),
     *(("Figure", "figure", f.fixed), ("p", "p_value", f.p_value), ("Why not tested", "reason", f.text)),
 ]
 
 
 def back_test_blocks(rows: pd.DataFrame, title: str, first: Sequence[Column] = ()) -> Iterator[Block]:
-    """Yields a warning for each test of the whole book that rejects, and then all these `loss_tests`."""
+    """Yields a warning for each test of the whole book that rejects, and then these `loss_tests`.
+
+    Those by pool are listed for the latest period alone.
+    """
     is_main = rows["pool"] == "(all)"
     rows = rows.assign(order=rows["parameter"].map(list(PARAMETERS).index), is_main=is_main)
     rows = rows.sort_values(["as_of", "order", "pool"], ascending=[False, True, True])
     rows = rows.assign(parameter=rows["parameter"].map(PARAMETERS), test=rows["test"].map(_TESTS))
-    latest = rows[rows["is_main"] & (rows["as_of"] == rows["as_of"].max())]
-    for row in latest[latest["p_value"] < _LEVEL].itertuples():
+    latest = rows[rows["as_of"] == rows["as_of"].max()]
+    for row in latest[latest["is_main"] & (latest["p_value"] < _LEVEL)].itertuples():
         what = "was higher than estimated" if row.test == "t-test" else "is ranked worse than at first"
-        figures = f"{f.fixed(row.realised)} against {f.fixed(row.estimated)}, p {f.p_value(row.p_value)}"
+        figures = f"{_value(row.realised)} against {_value(row.estimated)}, p {f.p_value(row.p_value)}"
         yield Note(f"{row.parameter} {what} in the year to {f.day(row.as_of)}: {figures}.", "warn")
     note = (
         "The ECB sets no pass mark. A small p says that the estimates were too low, that ELBE was off either "
@@ -49,7 +59,7 @@ def back_test_blocks(rows: pd.DataFrame, title: str, first: Sequence[Column] = (
     columns = [*first, *_COLUMNS]
     yield listing(title, "loss_tests", rows[rows["is_main"]].drop(columns="pool"), columns, note, most=200)
     yield listing(
-        "By pool, and in default", "loss_tests", rows[~rows["is_main"]], columns, folded=True, most=200
+        "By pool, and in default", "loss_tests", latest[~latest["is_main"]], columns, folded=True, most=200
     )
 
 

@@ -56,7 +56,7 @@ def _quality(results: Results) -> Iterator[Block]:
     columns = [SOURCE, ("Rule", "rule", f.text), *_ROWS, ("Detail", "detail", f.text)]
     note = "The table rejected_rows keeps each row left out; report.example_rows quotes one for each rule."
     yield listing(
-        "Rows left out, joins and warnings",
+        "Rows left out, rows matched by joins, and warnings",
         "data_quality",
         kind("warning", "rejected", "join"),
         columns,
