@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-plain test-embedded test-engines test-promises test-filing test-releases test-slow lint docs benchmark java pin
+.PHONY: demo test test-plain test-embedded test-engines test-promises test-filing test-releases test-slow test-pause test-platforms lint docs benchmark java pin
 
 demo: $(VENV)/.product
 	$(BIN)/pdspark demo
@@ -37,7 +37,14 @@ test-releases: $(VENV)/.dev
 # Real data, clusters, Spark Connect, installs, and the oldest supported versions.
 test-slow: $(VENV)/.dev java
 	$(BIN)/pdspark jars > /dev/null
-	$(BIN)/pytest -q -m slow
+	@$(MAKE) --no-print-directory -j2 test-pause test-platforms
+
+# It only sleeps, so the others go on beside it.
+test-pause: $(VENV)/.dev
+	$(BIN)/pytest -q -m slow -k pause_of_ten_minutes
+
+test-platforms: $(VENV)/.dev
+	$(BIN)/pytest -q -m slow -k "not pause_of_ten_minutes"
 	PDSPARK_ENGINE=jvm $(BIN)/pytest -q -m "long and not slow and not promise"
 
 lint: $(VENV)/.dev

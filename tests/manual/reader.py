@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[2]
 _BLOCK = re.compile(r"^(?:<!-- (?P<mark>[^\n]*) -->\n)?```(?P<kind>\w*)\n(?P<text>.*?)^```$", re.M | re.S)
 _FILE = re.compile(r"(save as|add to) (\S+)")
 _CLONE = "/home/you/pdspark"
+_PROGRAMS = Path(sys.executable).parent
 
 
 @dataclass
@@ -60,9 +61,10 @@ def steps(page):
 
 
 class Reader:
-    """Starts in a folder that stands for a fresh clone."""
+    """Starts in a folder that stands for a fresh clone. `programs` is an environment's bin folder."""
 
-    def __init__(self, clone):
+    def __init__(self, clone, programs=_PROGRAMS):
+        self.programs = programs
         self.clone = self.folder = clone.resolve()
         (clone / "scripts").symlink_to(ROOT / "scripts")
 
@@ -73,7 +75,7 @@ class Reader:
             return 0, []
         variables = {name: value for name, value in os.environ.items() if name != "PDSPARK_DEBUG"}
         variables |= {"PDSPARK_ENGINE": "embedded", "PYTHONUNBUFFERED": "1"}
-        variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        variables["PATH"] = f"{self.programs}{os.pathsep}{os.environ['PATH']}"
         variables.pop("SPARK_REMOTE", None)
         done = subprocess.run(
             ["bash", "-e", "-o", "pipefail", "-c", command],

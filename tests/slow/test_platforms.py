@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.manual.reader import Reader
 from tests.sites import Site
 
 pytestmark = pytest.mark.slow
@@ -83,6 +84,11 @@ def programs(request, tmp_path_factory, wheel):
 @pytest.mark.xfail(strict=True, reason="a missed target: 1.13 GB with the bytecode that pip writes")
 def test_the_local_install_is_under_a_gigabyte(programs):
     assert sum(file.lstat().st_size for file in programs.parent.rglob("*")) < 1e9
+
+
+def test_the_local_install_follows_the_tutorial(tmp_path, programs, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    assert not Reader(tmp_path, programs).follow(ROOT / "docs" / "tutorial.md")
 
 
 def test_the_local_install_needs_no_java(tmp_path, programs, monkeypatch):
